@@ -1,0 +1,12 @@
+// Installs the dependencies when they are missing or the lock file has changed,
+// so that `npm test` and `npm run demo` work on a fresh clone.
+import { spawnSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+
+const root = new URL('..', import.meta.url);
+const modifiedAt = (path) => statSync(new URL(path, root), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+if (modifiedAt('node_modules/.package-lock.json') < modifiedAt('package-lock.json')) {
+  const { status } = spawnSync('npm ci --include=dev', { cwd: root, stdio: 'inherit', shell: true });
+  process.exit(status ?? 1);
+}
