@@ -1,0 +1,46 @@
+import { inspect } from 'node:util';
+import { DevServerError } from '../../protocol/errors.js';
+
+export interface DevServerOptions {
+  /** The gRPC port. Default: a free one. */
+  port?: number;
+  /** Serves the Web UI: `true` on a free port, a number on that port. Default: `false`. */
+  ui?: boolean | number;
+  /** A SQLite file that keeps state across restarts; its folder is created. Default: state is in memory. */
+  dbFile?: string;
+  /** Lifts the stock server's floor of 50 ms per activity, and allows eager activities. Default: `true`. */
+  tuned?: boolean;
+  /** Temporal dynamic config values. They win over the tuning. */
+  dynamicConfig?: Record<string, string | number | boolean>;
+  /** Hears of downloads, and of a server that stops by itself. Default: writes to stderr. */
+  log?: (message: string) => void;
+}
+
+/** Refuses what the Temporal CLI would misread or report obscurely. */
+export function checkOptions({ port, ui, dbFile, dynamicConfig = {} }: DevServerOptions): void {
+  if (port !== undefined && !isPort(port)) {
+    refuse('port', port, 'Give a whole number from 1 to 65535, or leave it out for a free port.');
+  }
+  if (ui !== undefined && typeof ui !== 'boolean' && !isPort(ui)) {
+    refuse('ui', ui, 'Give a port from 1 to 65535, or true for a free port.');
+  }
+  if (port !== undefined && port === ui) {
+    refuse('ui', ui, 'The server itself uses that port. Give another, or true for a free port.');
+  }
+  if (dbFile !== undefined && (typeof dbFile !== 'string' || dbFile === '')) {
+    refuse('dbFile', dbFile, 'Give the path of a file, or leave it out to keep state in memory.');
+  }
+  for (const [key, value] of Object.entries(dynamicConfig)) {
+    if (typeof value !== 'string' && typeof value !== 'boolean' && !Number.isFinite(value)) {
+      refuse(`dynamicConfig["${key}"]`, value, 'Give a string, a finite number or a boolean.');
+    }
+  }
+}
+
+function isPort(value: number): boolean {
+  return Number.isInteger(value) && value >= 1 && value <= 65_535;
+}
+
+function refuse(option: string, value: unknown, remedy: string): never {
+  throw new DevServerError(`The dev server's ${option} option cannot be ${inspect(value)}. ${remedy}`);
+}

@@ -1,0 +1,7 @@
+/** A place to download the Temporal CLI from. */
+export interface Source {
+  /** Completes "Downloading the Temporal CLI from ...". Holds no credentials. */
+  description: string;
+  /** Gives the executable's bytes. */
+  download(): Promise<Uint8Array>;
+}
