@@ -1,0 +1,30 @@
+/**
+ * A step is known by its workflow and its number there, and so is the step's approval or child run.
+ * The id of anything in a tree of runs therefore starts with the id of the root's workflow.
+ */
+export function stepIdOf(workflowId: string, stepNumber: number): string {
+  return `${workflowId}~${stepNumber}`;
+}
+
+export function parseStepId(stepId: string): { workflowId: string; stepNumber: number } | undefined {
+  const [, workflowId, digits] = /^(.+)~(\d{1,15})$/s.exec(stepId) ?? [];
+  return workflowId === undefined ? undefined : { workflowId, stepNumber: Number(digits) };
+}
+
+/** Whether `id` is `rootId` or lies below it. */
+export function isInTree(id: string, rootId: string): boolean {
+  return id.startsWith(rootId) && /^(~\d+)*$/.test(id.slice(rootId.length));
+}
+
+/** A short, stable digest for telling values apart. It is not proof against someone who seeks a collision. */
+export function digest(text: string): string {
+  let low = 0x811c9dc5;
+  let high = 0x1b873593;
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    low = Math.imul(low ^ code, 0x01000193);
+    high = Math.imul(high ^ code, 0x5bd1e995);
+    high ^= high >>> 15;
+  }
+  return [low, high].map((half) => (half >>> 0).toString(36).padStart(7, '0')).join('');
+}

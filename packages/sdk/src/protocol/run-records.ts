@@ -1,0 +1,152 @@
+import type { WorkflowStreamState } from '@temporalio/workflow-streams/workflow';
+import type { ErrorRecord } from './error-record.js';
+import type { TranscriptItem } from './messages.js';
+import type { RetryOptions } from './retry.js';
+import type { JsonSchema, PortableSchema } from './schema.js';
+import type { CallSettings, Instructions } from './settings.js';
+import type { StepHeader, TranscriptChange } from './step-records.js';
+import type { Budget, Spend } from './usage.js';
+
+/** Lets any worker find an agent's live definition, with the closures that history cannot hold. */
+export interface AgentRef {
+  type: string;
+  context: { sessionId: string; runId: string; userId?: string };
+  /** The delegates to follow from the agent of that type. */
+  path: string[];
+}
+
+export type RecordedTool =
+  | { from: 'runtime' | 'agent'; name: string }
+  | { from: 'mcp'; name: string; target: string; description?: string; inputSchema: JsonSchema }
+  | {
+      from: 'delegate';
+      name: string;
+      target: string;
+      description: string;
+      inputSchema?: PortableSchema;
+      /** Absent for a delegate that is given by name. */
+      kind?: 'agent' | 'workflow';
+      budget?: Budget;
+    };
+
+export interface RecordedCompaction {
+  afterTokens: number;
+  keepTokens: number;
+  models: string[];
+  instructions?: string;
+}
+
+/** An agent as it was when the run started. The run keeps to it whatever is deployed later. */
+export interface RecordedAgent {
+  ref: AgentRef;
+  models: string[];
+  instructions?: Instructions;
+  tools: RecordedTool[];
+  maxSteps: number;
+  budget?: Budget;
+  retry?: RetryOptions;
+  output?: PortableSchema;
+  settings?: CallSettings;
+  compaction?: RecordedCompaction;
+}
+
+/** An agent's loop between two rounds. */
+export interface AgentCheckpoint {
+  /** Left out by `retry()`, which takes the agent as now deployed. */
+  agent?: RecordedAgent;
+  steps: number;
+  /** The number of the first of `items`. */
+  first: number;
+  items: TranscriptItem[];
+  summary?: string;
+  tokens: number;
+}
+
+export type Outcome = { output: unknown; error?: undefined } | { error: ErrorRecord };
+
+/** What a failed execution knew of one step. */
+export interface JournalEntry {
+  origin: number;
+  /** If set, the step is not run again. */
+  outcome?: Outcome;
+  approved?: true;
+  child?: Carried;
+}
+
+export interface Journal {
+  seed: string;
+  steps: Record<string, JournalEntry>;
+  /** The keys of the custom events that were emitted. */
+  emitted: string[];
+  /** How many topic items the workflow code published. */
+  published: number;
+}
+
+/** What an execution takes over from the one before it, so that it never needs that one's history. */
+export interface Carried {
+  lastStep: number;
+  spend: Spend;
+  /** Signals that were accepted and not yet waited for. */
+  signals: [name: string, payload: unknown][];
+  /** The first execution of each earlier try, oldest first. `retry()` starts a new try. */
+  tries: string[];
+  interrupted?: true;
+  topics?: WorkflowStreamState;
+  checkpoint?: AgentCheckpoint;
+  /** Set on the first execution of a retry. */
+  journal?: Journal;
+}
+
+/** A workflow's second argument, after its plain input. Other clients may leave it out. */
+export interface Envelope {
+  budget?: Budget;
+  userId?: string;
+  parent?: { runId: string; depth: number; sessionId?: string; agent?: AgentRef };
+  carried?: Carried;
+}
+
+/** The result of a child. That of a top-level run is its plain output. */
+export interface ChildResult {
+  output: unknown;
+  spend: Spend;
+}
+
+/** The details of a failed run's `ApplicationFailure`. */
+export interface RunFailure {
+  error: ErrorRecord;
+  spend: Spend;
+  /** The key of the step that threw the error, or its cause. */
+  failedStep?: string;
+}
+
+/** The memo field whose updates are a run's facts. */
+export const FACT_FIELD = 'perdure';
+
+/** Something that happened in workflow code, and that no activity or child records. */
+export type Fact =
+  | { type: 'step-start'; step: StepHeader; input?: unknown }
+  /** `handled` marks a failure that an agent passed on to its model. */
+  | { type: 'step-end'; step: StepHeader; input?: unknown; outcome: Outcome; spend?: Spend; handled?: true }
+  | { type: 'verdict'; number: number; error?: ErrorRecord }
+  | { type: 'approval-request'; step: StepHeader; input: unknown }
+  | ({ type: 'approval-closed' } & ApprovalAnswer)
+  | { type: 'custom'; key: string; name: string; data: unknown }
+  | { type: 'published'; items: { topic: string; data: string }[] }
+  | { type: 'truncated'; offset: number }
+  | ({ type: 'messages' } & TranscriptChange);
+
+export const INTERNAL_SIGNAL_PREFIX = 'perdure.';
+export const INTERRUPT_SIGNAL = 'perdure.interrupt';
+export const RESUME_SIGNAL = 'perdure.resume';
+export const APPROVAL_SIGNAL = 'perdure.approval';
+
+export interface ApprovalAnswer {
+  number: number;
+  approved: boolean;
+  reason?: string;
+}
+
+/** Perdure's own signals, and those of Temporal's libraries. */
+export function isInternalSignal(name: string): boolean {
+  return name.startsWith(INTERNAL_SIGNAL_PREFIX) || name.startsWith('__');
+}
