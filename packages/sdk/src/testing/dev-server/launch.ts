@@ -2,7 +2,7 @@ import { DevServerError } from '../../protocol/errors.js';
 import { serverCommand } from './command.js';
 import { describeError } from './describe-error.js';
 import type { DevServerOptions } from './options.js';
-import { choosePorts, type Ports, reportsTakenPort } from './ports.js';
+import { choosePorts, type Ports, suggestsLostPort } from './ports.js';
 import { waitUntilReady } from './readiness.js';
 import { type ServerProcess, spawnServer } from './server-process.js';
 
@@ -45,7 +45,7 @@ export async function launch(
         ? `${ending} before it was ready`
         : `was not ready after ${readyTimeoutMs / 1000} s: ${describeError(cause)}`;
       await server.stop(0);
-      if (attempt < MAX_ATTEMPTS && reportsTakenPort(server.output())) continue;
+      if (attempt < MAX_ATTEMPTS && suggestsLostPort(server.output())) continue;
       throw new DevServerError(
         `The Temporal dev server (${binary}) ${problem}. ${lastOutput(server)}\n` +
           `Fix what it reports, or ${REPLACE_BINARY}.`,
@@ -61,6 +61,8 @@ export async function launch(
 export function lastOutput(server: ServerProcess): string {
   const lines = server
     .output()
+    // A Go stack trace would push the reason for it out of view.
+    .replace(/^goroutine \d+ .*/ms, '')
     .split(/\r?\n/)
     .filter((line) => line.trim());
   if (lines.length === 0) return 'It printed nothing.';

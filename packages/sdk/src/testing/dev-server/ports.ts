@@ -42,7 +42,10 @@ export async function choosePorts({ port, ui }: DevServerOptions): Promise<Ports
   }
 }
 
-/** Whether a server's output holds Go's report of a taken port, as worded on POSIX or on Windows. */
-export function reportsTakenPort(output: string): boolean {
-  return /address already in use|only one usage of each socket address/i.test(output);
+/**
+ * Whether a failed server's output fits a port lost to another process. The CLI names a port that was
+ * taken before its own check (in POSIX's or Windows's words), and only panics over one taken after it.
+ */
+export function suggestsLostPort(output: string): boolean {
+  return /address already in use|only one usage of each socket address|^panic: /im.test(output);
 }

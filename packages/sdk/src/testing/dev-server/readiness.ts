@@ -42,7 +42,8 @@ async function probeNamespace(port: number, signal: AbortSignal): Promise<void> 
   const connection = Connection.lazy({
     address: `${LOOPBACK}:${port}`,
     interceptors: [],
-    channelArgs: { 'grpc.enable_http_proxy': 0 },
+    // A socket of its own: one shared with a client of an earlier server on this port would be backing off.
+    channelArgs: { 'grpc.enable_http_proxy': 0, 'grpc.use_local_subchannel_pool': 1 },
   });
   const { workflowService } = connection;
   const calls = async (): Promise<void> => {

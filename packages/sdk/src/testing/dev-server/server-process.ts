@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import type { Command } from './command.js';
 import { startWatchdog } from './watchdog.js';
 
-const KEPT_OUTPUT_CHARS = 16_000;
+const KEPT_OUTPUT_CHARS = 64_000;
 const DRAIN_TIMEOUT_MS = 1000;
 
 export interface ServerProcess {

@@ -1,0 +1,44 @@
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { serverCommand } from './command.js';
+import type { DevServerOptions } from './options.js';
+
+async function dynamicConfig(options: DevServerOptions) {
+  const { args } = await serverCommand('temporal', { grpc: 7233 }, options);
+  return args.filter((_, index) => args[index - 1] === '--dynamic-config-value');
+}
+
+afterEach(() => void vi.unstubAllEnvs());
+
+describe('the server command', () => {
+  it('is tuned by default', async () => {
+    expect(await dynamicConfig({})).toEqual([
+      'frontend.enableServerVersionCheck=false',
+      'history.transferProcessorMaxPollRPS=2000',
+      'system.enableActivityEagerExecution=true',
+    ]);
+  });
+
+  it('keeps the version check off when it is not tuned', async () => {
+    expect(await dynamicConfig({ tuned: false })).toEqual(['frontend.enableServerVersionCheck=false']);
+  });
+
+  it('lets dynamicConfig replace the tuning, and writes its values as JSON', async () => {
+    const config = await dynamicConfig({
+      dynamicConfig: { 'history.transferProcessorMaxPollRPS': 5, 'history.longPollExpirationInterval': '2s' },
+    });
+
+    expect(config).toContain('history.longPollExpirationInterval="2s"');
+    expect(config.filter((value) => value.includes('PollRPS'))).toEqual([
+      'history.transferProcessorMaxPollRPS=5',
+    ]);
+  });
+
+  it("passes on none of the host's Temporal settings", async () => {
+    vi.stubEnv('TEMPORAL_API_KEY', 'secret');
+    const { env } = await serverCommand('temporal', { grpc: 7233 }, {});
+
+    expect(Object.keys(env).filter((name) => name.startsWith('TEMPORAL_'))).toEqual([
+      'TEMPORAL_VERSION_CHECK_DISABLED',
+    ]);
+  });
+});
