@@ -28,7 +28,8 @@ export interface AgentResult<Output = unknown> {
 }
 
 const isContent = (value: unknown): boolean =>
-  typeof value === 'string' || (Array.isArray(value) && value.every((part) => typeof part?.type === 'string'));
+  typeof value === 'string' ||
+  (Array.isArray(value) && value.every((part) => typeof part?.type === 'string'));
 
 export const promptCheck = must(
   'text or content parts, and not empty',
@@ -38,7 +39,8 @@ export const promptCheck = must(
 export const messagesCheck = listOf(
   must('a message with a role (user, assistant, tool or system) and content', (value) => {
     const { role, content } = Object(value);
-    const roles = typeof content === 'string' ? ['user', 'assistant', 'system'] : ['user', 'assistant', 'tool'];
+    const roles =
+      typeof content === 'string' ? ['user', 'assistant', 'system'] : ['user', 'assistant', 'tool'];
     return roles.includes(role) && isContent(content);
   }),
 );

@@ -1,5 +1,5 @@
 import { toMilliseconds } from './duration.js';
-import { DefinitionError, type Issue } from './errors.js';
+import { DefinitionError, InvalidInputError, type Issue } from './errors.js';
 import { isSchema } from './schema.js';
 import { tagOf } from './values.js';
 
@@ -18,7 +18,14 @@ export const text = must('a string', (value) => typeof value === 'string');
 export const flag = must('true or false', (value) => typeof value === 'boolean');
 export const callable = must('a function', (value) => typeof value === 'function');
 export const record = must('an object', (value) => tagOf(value) === 'Object');
-export const count = must('a whole number of at least 1', (value) => Number.isInteger(value) && Number(value) >= 1);
+export const count = must(
+  'a whole number of at least 1',
+  (value) => Number.isInteger(value) && Number(value) >= 1,
+);
+export const index = must(
+  'a whole number of at least 0',
+  (value) => Number.isInteger(value) && Number(value) >= 0,
+);
 export const amount = must('a number of at least 0', (value) => Number.isFinite(value) && Number(value) >= 0);
 export const schema = must('a Standard Schema, such as one from zod, or a jsonSchema()', isSchema);
 
@@ -48,7 +55,7 @@ export function oneOf(...choices: string[]): Check {
 export function listOf(check: Check): Check {
   return (value) =>
     Array.isArray(value)
-      ? value.flatMap((item, index) => within(String(index), check(item)))
+      ? value.flatMap((item, position) => within(String(position), check(item)))
       : [{ path: '', message: 'must be an array' }];
 }
 
@@ -57,7 +64,9 @@ export function shape(checks: Record<string, Check>, required: string[] = []): C
   return (value) => {
     if (tagOf(value) !== 'Object') return record(value);
     const given = new Map(Object.entries(value as object).filter(([, item]) => item !== undefined));
-    const missing = required.filter((key) => !given.has(key)).map((path) => ({ path, message: 'is required' }));
+    const missing = required
+      .filter((key) => !given.has(key))
+      .map((path) => ({ path, message: 'is required' }));
     const wrong = [...given].flatMap(([key, item]) =>
       Object.hasOwn(checks, key)
         ? within(key, checks[key]!(item))
@@ -87,6 +96,11 @@ export function describeIssues(issues: Issue[]): string {
 export function assertDefinition(subject: string, check: Check, value: unknown): void {
   const issues = check(value);
   if (issues.length > 0) throw new DefinitionError(`${subject} is not valid: ${describeIssues(issues)}.`);
+}
+
+export function assertInput(subject: string, check: Check, value: unknown): void {
+  const issues = check(value);
+  if (issues.length > 0) throw new InvalidInputError(subject, issues);
 }
 
 function within(key: string, issues: Issue[]): Issue[] {

@@ -82,5 +82,7 @@ function scrub(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(scrub);
   if (tagOf(value) !== 'Object') return value;
   const entries = Object.entries(value as object);
-  return Object.fromEntries(entries.map(([key, item]) => [key, isSecretKey(key) ? '[redacted]' : scrub(item)]));
+  return Object.fromEntries(
+    entries.map(([key, item]) => [key, isSecretKey(key) ? '[redacted]' : scrub(item)]),
+  );
 }

@@ -36,7 +36,13 @@ export type RunEventBody =
       calledBy?: { stepId: string; part: number };
     } & StepInfo)
   /** Only model and compaction steps have `usage` and `costUsd`, which cover all their attempts. */
-  | ({ type: 'step-finish'; output?: unknown; error?: ErrorRecord; usage?: Usage; costUsd?: number } & StepInfo)
+  | ({
+      type: 'step-finish';
+      output?: unknown;
+      error?: ErrorRecord;
+      usage?: Usage;
+      costUsd?: number;
+    } & StepInfo)
   | { type: 'attempt-failure'; stepId: string; attempt: number; error: ErrorRecord }
   /** Drop this step's deltas: another attempt follows. */
   | { type: 'step-reset'; stepId: string }

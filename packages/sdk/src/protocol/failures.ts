@@ -33,14 +33,17 @@ export function readAttemptFailure(thrown: unknown, step: StepHeader): AttemptFa
 }
 
 /** Reads how a run ended badly. Only a run that failed by itself reports its spend. */
-export function readRunFailure(thrown: unknown, runId: string): Omit<RunFailure, 'spend'> & { spend?: Spend } {
+export function readRunFailure(
+  thrown: unknown,
+  runId: string,
+): Omit<RunFailure, 'spend'> & { spend?: Spend } {
   const failure = unwrap(thrown);
   return maybeRecord<RunFailure>(failure.details?.[0]) ?? { error: describe(failure, runId) };
 }
 
 /** Temporal's own fields take only valid UTF-8, and its databases no U+0000. The record keeps the exact text. */
-export function failureMessage({ message }: ErrorRecord): string {
-  return message.slice(0, 1_000).toWellFormed().replaceAll('\0', '\ufffd');
+export function failureMessage(text: string): string {
+  return text.slice(0, 2_000).toWellFormed().replaceAll('\0', '\ufffd');
 }
 
 function describe(failure: TemporalFailure, runId: string): ErrorRecord {

@@ -17,7 +17,14 @@ export type AnswerPart = { providerMetadata?: ProviderMetadata } & (
   | { type: 'file' | 'reasoning-file'; data: string; mediaType: string }
   | { type: 'custom'; kind: `${string}.${string}` }
   | { type: 'source'; sourceType: 'url'; id: string; url: string; title?: string }
-  | { type: 'source'; sourceType: 'document'; id: string; mediaType: string; title: string; filename?: string }
+  | {
+      type: 'source';
+      sourceType: 'document';
+      id: string;
+      mediaType: string;
+      title: string;
+      filename?: string;
+    }
   | { type: 'tool-call'; toolCallId: string; toolName: string; input: unknown; providerExecuted?: boolean }
   | { type: 'tool-result'; toolCallId: string; toolName: string; output: ToolOutput }
   | { type: 'tool-approval-request'; approvalId: string; toolCallId: string }
@@ -35,10 +42,20 @@ export function userItem(content: UserContent): TranscriptItem {
 }
 
 /** The answer as the next request returns it: every part but the sources, which no provider takes back. */
-export function assistantItem({ content, provider }: { content: AnswerPart[]; provider: string }): TranscriptItem {
+export function assistantItem({
+  content,
+  provider,
+}: {
+  content: AnswerPart[];
+  provider: string;
+}): TranscriptItem {
   const parts = content
-    .filter((part) => part.type !== 'source' && !(part.type === 'text' && !part.text && !part.providerMetadata))
-    .map(({ providerMetadata, ...part }) => (providerMetadata ? { ...part, providerOptions: providerMetadata } : part));
+    .filter(
+      (part) => part.type !== 'source' && !(part.type === 'text' && !part.text && !part.providerMetadata),
+    )
+    .map(({ providerMetadata, ...part }) =>
+      providerMetadata ? { ...part, providerOptions: providerMetadata } : part,
+    );
   return { message: { role: 'assistant', content: parts as AssistantContent }, provider };
 }
 
@@ -51,11 +68,15 @@ export function resultsItem({ message, provider }: TranscriptItem, outcomes: Cal
   const content = asked.flatMap((part, index): Extract<ModelMessage, { role: 'tool' }>['content'] => {
     const outcome = outcomes[index]!;
     if (part.type === 'tool-approval-request' && 'approved' in outcome) {
-      return [{ type: 'tool-approval-response', approvalId: part.approvalId, providerExecuted: true, ...outcome }];
+      return [
+        { type: 'tool-approval-response', approvalId: part.approvalId, providerExecuted: true, ...outcome },
+      ];
     }
     if (part.type !== 'tool-call' || !('output' in outcome)) return [];
     const { toolCallId, toolName, providerOptions } = part;
-    return [{ type: 'tool-result', toolCallId, toolName, ...outcome, ...(providerOptions && { providerOptions }) }];
+    return [
+      { type: 'tool-result', toolCallId, toolName, ...outcome, ...(providerOptions && { providerOptions }) },
+    ];
   });
   return { message: { role: 'tool', content }, provider };
 }
@@ -75,7 +96,8 @@ export function toToolOutput(output: unknown): ToolOutput {
     const data = output as Uint8Array;
     const head = String.fromCharCode(...data.subarray(0, 12));
     const mediaType = FILE_SIGNATURES.find(([signature]) => signature.test(head))?.[1];
-    if (mediaType) return { type: 'content', value: [{ type: 'file', mediaType, data: { type: 'data', data } }] };
+    if (mediaType)
+      return { type: 'content', value: [{ type: 'file', mediaType, data: { type: 'data', data } }] };
   }
   return { type: 'json', value: toPlainJson(output) };
 }

@@ -32,12 +32,35 @@ export class Preview {
   }
 }
 
-/** The previews of a finished answer, in full. `inputTexts` has the tool inputs as the model spelled them. */
-export function previewOf(content: AnswerPart[], inputTexts: Record<string, string> = {}): PreviewPart[] {
-  return content.flatMap((part, index): PreviewPart[] => {
-    if (part.type === 'text' || part.type === 'reasoning') return [{ type: part.type, text: part.text }];
-    if (part.type !== 'tool-call') return [];
-    return [{ type: 'tool-input', toolName: part.toolName, text: inputTexts[index] ?? JSON.stringify(part.input) }];
+/** Adds a chunk to a log, joined to the last one where it continues the same part. */
+export function appendChunk(log: PreviewChunk[], chunk: PreviewChunk): void {
+  const last = log.at(-1);
+  if (last?.part === chunk.part) log[log.length - 1] = { ...last, delta: last.delta + chunk.delta };
+  else log.push(chunk);
+}
+
+/** A finished answer, with what it takes to give its previews in full. */
+export interface PreviewedAnswer {
+  content: AnswerPart[];
+  /** Tool inputs as the model spelled them, by index in the content, where `JSON.stringify` differs. */
+  inputTexts?: Record<string, string>;
+  /** The index in the content of each previewed part, where they did not start in the content's order. */
+  partOrder?: number[];
+}
+
+export function partOrderOf({ content, partOrder }: PreviewedAnswer): number[] {
+  const isPreviewed = ({ type }: AnswerPart): boolean =>
+    type === 'text' || type === 'reasoning' || type === 'tool-call';
+  return partOrder ?? content.flatMap((part, index) => (isPreviewed(part) ? [index] : []));
+}
+
+export function previewOf(answer: PreviewedAnswer): (PreviewPart | undefined)[] {
+  return partOrderOf(answer).map((index) => {
+    const part = answer.content[index];
+    if (part?.type === 'text' || part?.type === 'reasoning') return { type: part.type, text: part.text };
+    if (part?.type !== 'tool-call') return undefined;
+    const text = answer.inputTexts?.[index] ?? JSON.stringify(part.input);
+    return { type: 'tool-input', toolName: part.toolName, text };
   });
 }
 

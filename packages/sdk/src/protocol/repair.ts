@@ -35,7 +35,11 @@ export function repairTranscript(items: TranscriptItem[], provider?: string): Mo
     if (!fits || usedIds.has(toolCallId)) toolCallId = `call_${digest(`${toolCallId}/${usedIds.size}`)}`;
     usedIds.add(toolCallId);
     const isObject = typeof part.input === 'object' && part.input !== null;
-    const call = { ...part, toolCallId, input: isObject || !isForeign ? (part.input ?? {}) : { input: part.input } };
+    const call = {
+      ...part,
+      toolCallId,
+      input: isObject || !isForeign ? (part.input ?? {}) : { input: part.input },
+    };
     openCalls.push({ originalId: part.toolCallId, call });
     return call;
   }
@@ -50,7 +54,10 @@ export function repairTranscript(items: TranscriptItem[], provider?: string): Mo
     const isForeign = provider !== undefined && (item.provider ?? provider) !== provider;
     const message = isForeign ? portable(item.message) : item.message;
     if (message.role === 'tool') {
-      results = { ...message, content: [...(results?.content ?? []), ...message.content.flatMap(matchResult)] };
+      results = {
+        ...message,
+        content: [...(results?.content ?? []), ...message.content.flatMap(matchResult)],
+      };
     } else if (!isEmpty(message)) {
       closeCalls();
       if (message.role !== 'assistant' || typeof message.content === 'string') repaired.push(message);
@@ -69,7 +76,9 @@ export function repairTranscript(items: TranscriptItem[], provider?: string): Mo
 /** Reasoning alone counts as empty: providers refuse it without the text or call that it led to. */
 function isEmpty({ content }: ModelMessage): boolean {
   if (typeof content === 'string') return content.trim() === '';
-  return content.every((part) => part.type === 'reasoning' || (part.type === 'text' && part.text.trim() === ''));
+  return content.every(
+    (part) => part.type === 'reasoning' || (part.type === 'text' && part.text.trim() === ''),
+  );
 }
 
 /** Keeps what any provider understands. What a provider-run tool found is kept as text. */
@@ -81,7 +90,9 @@ function portable(message: ModelMessage): ModelMessage {
     if (part.type === 'tool-call') return part.providerExecuted ? [] : [part];
     if (part.type !== 'tool-result') return [];
     if (message.role === 'tool') return [part];
-    const found = JSON.stringify(part.output, (key, value) => (key.startsWith('encrypted') ? undefined : value));
+    const found = JSON.stringify(part.output, (key, value) =>
+      key.startsWith('encrypted') ? undefined : value,
+    );
     return [{ type: 'text', text: `[Result of ${part.toolName}: ${found}]` }];
   });
   return { role: message.role, content } as ModelMessage;

@@ -24,12 +24,19 @@ const MAX_RETRY_AFTER_MS = 5 * 60_000;
  *
  * @param random In [0, 1).
  */
-export function retryDelayMs(retry: RetryOptions, failures: number, random: number, retryAfterMs = 0): number {
+export function retryDelayMs(
+  retry: RetryOptions,
+  failures: number,
+  random: number,
+  retryAfterMs = 0,
+): number {
   const { backoff = 'exponential', initialDelay = 1_000, maxDelay, jitter = true } = retry;
   const capMs = maxDelay === undefined ? undefined : toMilliseconds(maxDelay, 'retry.maxDelay');
   const initialMs = toMilliseconds(initialDelay, 'retry.initialDelay');
   const factor = { fixed: 1, linear: failures, exponential: 2 ** Math.min(failures - 1, 50) }[backoff];
   const backoffMs = Math.min(initialMs * factor, capMs ?? Math.max(initialMs, 60_000));
   const spread = jitter === true ? 0.2 : Number(jitter);
-  return Math.ceil(Math.max(backoffMs * (1 - spread * random), Math.min(retryAfterMs, capMs ?? MAX_RETRY_AFTER_MS)));
+  return Math.ceil(
+    Math.max(backoffMs * (1 - spread * random), Math.min(retryAfterMs, capMs ?? MAX_RETRY_AFTER_MS)),
+  );
 }

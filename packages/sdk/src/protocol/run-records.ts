@@ -1,4 +1,5 @@
 import type { WorkflowStreamState } from '@temporalio/workflow-streams/workflow';
+import { must, name as nameCheck } from './checks.js';
 import type { ErrorRecord } from './error-record.js';
 import type { TranscriptItem } from './messages.js';
 import type { RetryOptions } from './retry.js';
@@ -24,8 +25,9 @@ export type RecordedTool =
       target: string;
       description: string;
       inputSchema?: PortableSchema;
-      /** Absent for a delegate that is given by name. */
-      kind?: 'agent' | 'workflow';
+      kind: 'agent' | 'workflow';
+      /** The agent holds the delegate's definition, which need not be registered anywhere. */
+      isHeld?: true;
       budget?: Budget;
     };
 
@@ -62,13 +64,15 @@ export interface AgentCheckpoint {
   tokens: number;
 }
 
-export type Outcome = { output: unknown; error?: undefined } | { error: ErrorRecord };
+export type Outcome = { output: unknown; error?: undefined } | { output?: undefined; error: ErrorRecord };
 
 /** What a failed execution knew of one step. */
 export interface JournalEntry {
   origin: number;
   /** If set, the step is not run again. */
   outcome?: Outcome;
+  /** As in the `step-end` fact. */
+  handled?: true;
   approved?: true;
   child?: Carried;
 }
@@ -101,7 +105,7 @@ export interface Carried {
 export interface Envelope {
   budget?: Budget;
   userId?: string;
-  parent?: { runId: string; depth: number; sessionId?: string; agent?: AgentRef };
+  parent?: { runId: string; step: StepHeader; depth: number; sessionId?: string; agent?: AgentRef };
   carried?: Carried;
 }
 
@@ -135,7 +139,6 @@ export type Fact =
   | { type: 'truncated'; offset: number }
   | ({ type: 'messages' } & TranscriptChange);
 
-export const INTERNAL_SIGNAL_PREFIX = 'perdure.';
 export const INTERRUPT_SIGNAL = 'perdure.interrupt';
 export const RESUME_SIGNAL = 'perdure.resume';
 export const APPROVAL_SIGNAL = 'perdure.approval';
@@ -148,5 +151,10 @@ export interface ApprovalAnswer {
 
 /** Perdure's own signals, and those of Temporal's libraries. */
 export function isInternalSignal(name: string): boolean {
-  return name.startsWith(INTERNAL_SIGNAL_PREFIX) || name.startsWith('__');
+  return name.startsWith('perdure.') || name.startsWith('__');
 }
+
+export const signalNameCheck = must(
+  'a signal name, which does not start with "perdure." or "__"',
+  (value) => nameCheck(value).length === 0 && !isInternalSignal(value as string),
+);

@@ -13,7 +13,9 @@ export type SchemaOutput<Of> = Of extends StandardSchemaV1
     : unknown;
 
 /** What a schema takes: fields that have a default may be left out. */
-export type SchemaInput<Of> = Of extends StandardSchemaV1 ? StandardSchemaV1.InferInput<Of> : SchemaOutput<Of>;
+export type SchemaInput<Of> = Of extends StandardSchemaV1
+  ? StandardSchemaV1.InferInput<Of>
+  : SchemaOutput<Of>;
 
 export type JsonSchema = Record<string, unknown>;
 
@@ -28,19 +30,26 @@ export function isSchema(value: unknown): value is Schema {
 export async function validate<Output>(schema: Schema<Output>, value: unknown): Promise<Verdict<Output>> {
   if (isAiSchema(schema)) {
     const result = (await schema.validate?.(value)) ?? { success: true, value: value as Output };
-    return result.success ? { value: result.value } : { issues: [{ path: '', message: result.error.message }] };
+    return result.success
+      ? { value: result.value }
+      : { issues: [{ path: '', message: result.error.message }] };
   }
   const result = await schema['~standard'].validate(value);
   if (!result.issues) return { value: result.value };
   const issues = Array.from(result.issues, ({ path = [], message }) => ({
-    path: Array.from(path, (segment) => String(typeof segment === 'object' ? segment.key : segment)).join('.'),
+    path: Array.from(path, (segment) => String(typeof segment === 'object' ? segment.key : segment)).join(
+      '.',
+    ),
     message,
   }));
   return { issues: issues.slice(0, MAX_ISSUES) };
 }
 
 /** Validates a model's answer. A Markdown fence around the JSON is forgiven. */
-export async function validateAnswer<Output>(schema: Schema<Output>, answer: string): Promise<Verdict<Output>> {
+export async function validateAnswer<Output>(
+  schema: Schema<Output>,
+  answer: string,
+): Promise<Verdict<Output>> {
   let value: unknown;
   try {
     value = JSON.parse(answer.trim().replace(/^```(?:json)?([^]*)```$/, '$1'));

@@ -1,7 +1,7 @@
 import type { ErrorRecord } from './error-record.js';
 import type { StepKind } from './events.js';
-import type { AnswerPart, CallOutcome, ToolOutput, TranscriptItem } from './messages.js';
-import type { PreviewChunk, PreviewPart } from './previews.js';
+import type { CallOutcome, ToolOutput, TranscriptItem } from './messages.js';
+import type { PreviewChunk, PreviewedAnswer, PreviewPart } from './previews.js';
 import type { RetryOptions } from './retry.js';
 import type { AgentRef, RecordedTool } from './run-records.js';
 import type { PortableSchema } from './schema.js';
@@ -68,6 +68,8 @@ export interface ModelRequest extends Attempt, TranscriptChange {
   setup?: CallSetup;
   /** The number of the first message to send, after a compaction. */
   from?: number;
+  /** For a compaction: the number of the first message that is not to be summarised. */
+  until?: number;
   /** Set under a budget in dollars. */
   mustBePriced?: true;
 }
@@ -98,11 +100,8 @@ export interface PlannedCall {
 
 export type ModelFinishReason = 'stop' | 'length' | 'content-filter' | 'tool-calls' | 'other';
 
-export interface ModelResult {
+export interface ModelResult extends PreviewedAnswer {
   provider: string;
-  content: AnswerPart[];
-  /** Tool inputs as the model spelled them, by index in the content, where `JSON.stringify` differs. */
-  inputTexts?: Record<string, string>;
   calls: PlannedCall[];
   /** A tool that the provider runs will give its result in a later answer. */
   deferred?: true;
@@ -127,7 +126,10 @@ export interface ToolResult {
 }
 
 /** A local activity's marker holds no input, so its result repeats the request. */
-export type LocalToolResult = Attempt & { input: unknown } & ({ result: ToolResult } | { failure: AttemptFailure });
+export type LocalToolResult = Attempt & { input: unknown } & (
+    | { result: ToolResult }
+    | { failure: AttemptFailure }
+  );
 
 export interface AttemptFailure {
   /**

@@ -30,7 +30,9 @@ export async function applyChange(
     else {
       const outcomes = [];
       for (const result of entry.results) {
-        outcomes.push(typeof result === 'string' ? { output: modelOutputOf(await held.toolResult(result)) } : result);
+        outcomes.push(
+          typeof result === 'string' ? { output: modelOutputOf(await held.toolResult(result)) } : result,
+        );
       }
       items.push(resultsItem(items.at(-1)!, outcomes));
     }

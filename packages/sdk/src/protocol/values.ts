@@ -42,7 +42,8 @@ export function pack(root: unknown, subject: string): Json {
     return packed;
   }
 
-  const packAll = (items: Iterable<unknown>): Json[] => Array.from(items, (item, index) => packAt(index, item));
+  const packAll = (items: Iterable<unknown>): Json[] =>
+    Array.from(items, (item, index) => packAt(index, item));
 
   function packValue(value: unknown): Json {
     if (value === null || typeof value === 'string' || typeof value === 'boolean') return value;
@@ -112,6 +113,11 @@ export function unpack(json: unknown): unknown {
     default:
       return Object.fromEntries(Object.entries(json).map(([key, item]) => [key, unpack(item)]));
   }
+}
+
+/** The value as it will be recorded, safe from later changes to the original. */
+export function copy<Value>(value: Value, subject: string): Value {
+  return unpack(pack(value, subject)) as Value;
 }
 
 /** Packs a run's input, its output or a signal's payload, where Temporal has its own form for no value. */

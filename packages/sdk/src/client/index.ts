@@ -1,0 +1,13 @@
+export { filePayloadStore } from '../connection/file-payload-store.js';
+export type { PayloadStore } from '../connection/payload-codec.js';
+export type { Settings } from '../connection/settings.js';
+export type { TopicItem } from '../history/stream-topic.js';
+export type { Logger } from '../protocol/logger.js';
+export * from '../protocol/public.js';
+export { MemoryStreamBus } from '../stream/memory-stream-bus.js';
+export { RedisStreamBus, type RedisStreamBusOptions } from '../stream/redis-stream-bus.js';
+export { pipeStreamToResponse, type SseOptions } from '../stream/sse.js';
+export type { StreamBus } from '../stream/stream-bus.js';
+export { type Client, type ClientOptions, createClient, type StartOptions } from './client.js';
+export type { ListOptions, RunSummary } from './list-runs.js';
+export type { RunHandle, StreamOptions, Topic } from './run-handle.js';

@@ -1,0 +1,83 @@
+import { Client as TemporalClient, Connection } from '@temporalio/client';
+import type { DataConverter } from '@temporalio/common';
+import { HistorySource } from '../history/history-source.js';
+import { Tails } from '../history/tails.js';
+import { ConnectionError } from '../protocol/errors.js';
+import { HeartbeatStreamBus } from '../stream/heartbeat-stream-bus.js';
+import type { StreamBus } from '../stream/stream-bus.js';
+import { GRPC, grpcCodeOf } from './grpc.js';
+import { PayloadPipeline } from './payload-codec.js';
+import type { ResolvedSettings } from './settings.js';
+
+const CONNECT_TIMEOUT_MS = 5_000;
+
+/** All that a worker or a client holds open toward Temporal. An app's worker and client share one. */
+export interface Link {
+  settings: ResolvedSettings;
+  temporal: TemporalClient;
+  dataConverter: DataConverter;
+  payloads: PayloadPipeline;
+  source: HistorySource;
+  tails: Tails;
+  bus: StreamBus;
+  close(): Promise<void>;
+}
+
+export async function openLink(settings: ResolvedSettings, given: DataConverter = {}): Promise<Link> {
+  const connection = await connect(settings);
+  const payloads = new PayloadPipeline(settings.payloadStore, given.payloadCodecs);
+  const dataConverter = { ...given, payloadCodecs: [payloads] };
+  const temporal = new TemporalClient({ connection, namespace: settings.namespace, dataConverter });
+  const source = new HistorySource(temporal, payloads);
+  const bus = settings.streamBus ?? new HeartbeatStreamBus(source);
+  const detach = await bus.attach(settings.logger);
+  const tails = new Tails(source, bus);
+  let closing: Promise<void> | undefined;
+
+  async function close(): Promise<void> {
+    source.close();
+    await Promise.all([detach(), connection.close()]);
+  }
+
+  return {
+    settings,
+    temporal,
+    dataConverter,
+    payloads,
+    source,
+    tails,
+    bus,
+    close: () => (closing ??= close()),
+  };
+}
+
+async function connect({ connection: options, namespace }: ResolvedSettings): Promise<Connection> {
+  let connection: Connection | undefined;
+  try {
+    connection = Connection.lazy({ ...options, connectTimeout: CONNECT_TIMEOUT_MS });
+    await connection.ensureConnected();
+    const { workflowService } = connection;
+    await connection.withDeadline(Date.now() + CONNECT_TIMEOUT_MS, () =>
+      workflowService.describeNamespace({ namespace }),
+    );
+    return connection;
+  } catch (cause) {
+    await connection?.close();
+    throw new ConnectionError(explain(cause, options.address, namespace), { cause });
+  }
+}
+
+function explain(error: unknown, address: string, namespace: string): string {
+  switch (grpcCodeOf(error)) {
+    case GRPC.notFound:
+      return `Temporal at ${address} has no namespace "${namespace}". Create it, or set TEMPORAL_NAMESPACE.`;
+    case GRPC.unauthenticated:
+    case GRPC.permissionDenied:
+      return `Temporal at ${address} refused the credentials for "${namespace}". Check apiKey and tls.`;
+    default:
+      return (
+        `Cannot reach Temporal at ${address}. Start a server (temporal server start-dev), ` +
+        'or set address or TEMPORAL_ADDRESS, and tls if the server needs it.'
+      );
+  }
+}

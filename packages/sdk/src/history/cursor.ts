@@ -1,0 +1,51 @@
+import { InvalidCursorError } from '../protocol/errors.js';
+import { digest } from '../protocol/ids.js';
+
+/** How far a viewer has come in one run, and in each of its open children. */
+export type Position = [
+  executionId: string,
+  eventId: number,
+  index: number,
+  /** By model step: how many characters of each part were given. */
+  given: Record<string, number[]>,
+  /** By step. A child that has given nothing yet is left out. */
+  children: { [step: string]: Position },
+];
+
+const VERSION = 'c1';
+const MAX_LENGTH = 500_000;
+const MAX_DEPTH = 20;
+
+export function encodeCursor(workflowId: string, position: Position): string {
+  return `${prefixOf(workflowId)}${Buffer.from(JSON.stringify(position)).toString('base64url')}`;
+}
+
+export function decodeCursor(workflowId: string, cursor: string): Position {
+  const prefix = prefixOf(workflowId);
+  try {
+    if (cursor.startsWith(prefix) && cursor.length <= MAX_LENGTH) {
+      const position: unknown = JSON.parse(Buffer.from(cursor.slice(prefix.length), 'base64url').toString());
+      if (isPosition(position, 0)) return position;
+    }
+  } catch {
+    // It is refused below, as any other that is not ours.
+  }
+  throw new InvalidCursorError(workflowId);
+}
+
+function prefixOf(workflowId: string): string {
+  return `${VERSION}-${digest(workflowId).slice(-5)}-`;
+}
+
+function isPosition(value: unknown, depth: number): value is Position {
+  if (!Array.isArray(value) || value.length !== 5 || depth > MAX_DEPTH) return false;
+  const [executionId, eventId, index, given, children] = value;
+  const isCount = (count: unknown): boolean => Number.isSafeInteger(count) && (count as number) >= 0;
+  return (
+    typeof executionId === 'string' &&
+    /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(executionId) &&
+    [eventId, index].every(isCount) &&
+    Object.values(given).every((lengths) => Array.isArray(lengths) && lengths.every(isCount)) &&
+    Object.values(children).every((child) => isPosition(child, depth + 1))
+  );
+}

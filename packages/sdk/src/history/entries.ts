@@ -1,0 +1,60 @@
+import type { PublishInput } from '@temporalio/workflow-streams/workflow';
+import type { ErrorRecord } from '../protocol/error-record.js';
+import type { FinalStatus } from '../protocol/events.js';
+import type { Beginning } from '../protocol/questions.js';
+import type { ApprovalAnswer, Envelope, Fact, Outcome } from '../protocol/run-records.js';
+import type { AttemptFailure, ModelRequest, ModelResult, StepHeader } from '../protocol/step-records.js';
+import type { Spend } from '../protocol/usage.js';
+import type { Execution } from './history-source.js';
+
+export interface RunEnd {
+  type: 'run-end';
+  status: FinalStatus;
+  output?: unknown;
+  error?: ErrorRecord;
+  failedStep?: string;
+}
+
+export interface Opened {
+  type: 'opened';
+  name: string;
+  taskQueue: string;
+  input: unknown;
+  envelope: Envelope;
+  /** The first execution of this try. */
+  firstExecutionId: string;
+}
+
+/** One thing that happened in an execution. Events, states, journals and transcripts are folds over these. */
+export type EntryBody =
+  | Opened
+  | { type: 'begun'; beginning: Beginning }
+  | { type: 'step-start'; step: StepHeader; input?: unknown }
+  | { type: 'attempt-start'; step: StepHeader; attempt: number; attemptId: string; request?: ModelRequest }
+  | { type: 'answer'; step: StepHeader; result: ModelResult }
+  | { type: 'attempt-failure'; step: StepHeader; attempt: number; failure: AttemptFailure }
+  /** `spentBefore` is what a retried child had already reported to its parent. */
+  | { type: 'child-start'; step: StepHeader; child: Execution; spentBefore?: Spend }
+  /** `spend` is of all attempts. A child's is absent if the parent ended before it learned of it. */
+  | {
+      type: 'step-end';
+      step: StepHeader;
+      outcome: Outcome;
+      spend?: Spend;
+      attemptId?: string;
+      handled?: true;
+    }
+  | { type: 'approval-request'; step: StepHeader; input: unknown }
+  | ({ type: 'approval-response' } & ApprovalAnswer)
+  | { type: 'interrupt'; reason?: string }
+  | { type: 'resume' }
+  | { type: 'signal'; name: string; payload: unknown }
+  | ({ type: 'published' } & Pick<PublishInput, 'items'> & Partial<PublishInput>)
+  | Extract<Fact, { type: 'custom' | 'truncated' | 'messages' }>
+  | { type: 'continued'; executionId: string }
+  | RunEnd;
+
+/** An entry's place: the history event that it comes from, and its index among that event's entries. */
+export type Place = [eventId: number, index: number];
+
+export type Entry = EntryBody & { place: Place; timeMs: number };

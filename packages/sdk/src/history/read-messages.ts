@@ -1,0 +1,60 @@
+import type { ModelMessage } from 'ai';
+import { startItems } from '../protocol/agent-io.js';
+import { assistantItem } from '../protocol/messages.js';
+import { repairTranscript } from '../protocol/repair.js';
+import type { ToolResult } from '../protocol/step-records.js';
+import { applyChange, type Stretch } from '../protocol/transcript-change.js';
+import type { Entry, Opened } from './entries.js';
+import type { Execution } from './history-source.js';
+import { foldState } from './read-state.js';
+import type { Tails } from './tails.js';
+import { firstTry, nextTry } from './tries.js';
+
+/** An agent's whole conversation so far, with the messages that compaction summarised. A workflow has none. */
+export async function readMessages(tails: Tails, workflowId: string): Promise<ModelMessage[]> {
+  const current = await tails.current(workflowId, (tail) => ({
+    ...tail.execution,
+    entries: [...tail.entries],
+    isAgent: foldState(tail).isAgent,
+  }));
+  if (!current.isAgent) return [];
+
+  let transcript: Stretch = { first: 0, items: [] };
+  // Only messages that were summarised are missing from the newest execution.
+  const isPartial = (current.entries[0] as Opened).envelope.carried?.checkpoint?.first;
+  let execution: Execution | undefined = isPartial ? await firstTry(tails, workflowId) : undefined;
+  while (execution && execution.executionId !== current.executionId) {
+    const entries: Entry[] = (await tails.until(execution, (tail) =>
+      tail.isComplete ? tail.entries : undefined,
+    ))!;
+    transcript = await foldMessages(transcript, entries);
+    const last = entries.at(-1)!;
+    execution =
+      last.type === 'continued'
+        ? { workflowId, executionId: last.executionId }
+        : await nextTry(tails, execution);
+  }
+  const { items } = await foldMessages(transcript, current.entries);
+  return repairTranscript(items);
+}
+
+async function foldMessages(before: Stretch, entries: Entry[]): Promise<Stretch> {
+  const { input, envelope } = entries[0] as Opened;
+  const results = new Map<string, ToolResult>();
+  const held = {
+    start: async () => startItems(input, envelope),
+    toolResult: async (attemptId: string) => results.get(attemptId)!,
+  };
+  const at = envelope.carried?.checkpoint?.first ?? 0;
+  let transcript = await applyChange(before, { at, add: [{ start: true }] }, held);
+  for (const entry of entries) {
+    if (entry.type === 'step-end' && entry.attemptId && !entry.outcome.error) {
+      results.set(entry.attemptId, entry.outcome.output as ToolResult);
+    }
+    const change = entry.type === 'messages' ? entry : entry.type === 'attempt-start' && entry.request;
+    if (change) transcript = await applyChange(transcript, change, held);
+    else if (entry.type === 'answer' && entry.step.kind === 'model')
+      transcript.items.push(assistantItem(entry.result));
+  }
+  return transcript;
+}

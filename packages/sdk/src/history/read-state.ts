@@ -1,0 +1,151 @@
+import { withoutStack } from '../protocol/error-record.js';
+import { RunNotFoundError } from '../protocol/errors.js';
+import type { PendingApproval, RunState } from '../protocol/events.js';
+import { stepIdOf } from '../protocol/ids.js';
+import { textOf } from '../protocol/messages.js';
+import { previewText } from '../protocol/previews.js';
+import type { StepHeader } from '../protocol/step-records.js';
+import { addSpend, NO_SPEND, type Spend, subtractSpend, UNKNOWN_SPEND } from '../protocol/usage.js';
+import type { RunEnd } from './entries.js';
+import type { Tail } from './tail.js';
+import type { Tails } from './tails.js';
+import { stepInfoOf } from './to-event.js';
+
+/** What one execution's own entries say. */
+export interface OwnState {
+  isAgent: boolean;
+  isInterrupted: boolean;
+  end?: RunEnd;
+  spend: Spend;
+  reply: string;
+  /** Whether a child started after the latest model step did. */
+  isChildNewer: boolean;
+  steps: Map<number, StepHeader>;
+  approvals: Map<number, PendingApproval>;
+  /** Those whose spend is not in `spend` yet. */
+  children: Map<number, { workflowId: string; spentBefore?: Spend }>;
+}
+
+/**
+ * A run's state now. It reads the newest execution and the open children, and never a closed history:
+ * those have left their spend in the open one.
+ */
+export async function readState(tails: Tails, workflowId: string): Promise<RunState> {
+  const own = await tails.current(workflowId, foldState, true);
+  const children = await Promise.all([...own.children.values()].map((child) => readChild(tails, child)));
+  const spend = children.reduce((sum, child) => addSpend(sum, child.spend), own.spend);
+  const below = own.end ? [] : children.flatMap(({ state }) => state ?? []);
+  const pendingApprovals = [...own.approvals.values(), ...below.flatMap((state) => state.pendingApprovals)];
+  const steps = [...own.steps.values()];
+  const isWaiting =
+    pendingApprovals.length > 0 ||
+    steps.some(({ kind }) => kind === 'signal') ||
+    below.some(({ status }) => status === 'waiting');
+  const current = steps.at(-1);
+  // A workflow speaks through its children. An agent's delegates are not its reply.
+  const childReply = !own.isAgent && own.isChildNewer ? below.at(-1)?.partialReply : undefined;
+  return {
+    status: own.end?.status ?? (own.isInterrupted ? 'interrupted' : isWaiting ? 'waiting' : 'running'),
+    currentStep: current && stepInfoOf(current, workflowId),
+    partialReply: childReply ?? own.reply,
+    pendingApprovals,
+    ...spend,
+    ...(own.end?.error && { error: withoutStack(own.end.error) }),
+  };
+}
+
+async function readChild(
+  tails: Tails,
+  { workflowId, spentBefore }: { workflowId: string; spentBefore?: Spend },
+): Promise<{ state?: RunState; spend: Spend }> {
+  try {
+    const state = await readState(tails, workflowId);
+    return { state, spend: subtractSpend(state, spentBefore) };
+  } catch (error) {
+    if (error instanceof RunNotFoundError) return { spend: UNKNOWN_SPEND };
+    throw error;
+  }
+}
+
+export function foldState(tail: Pick<Tail, 'entries' | 'execution' | 'previewOf'>): OwnState {
+  const runId = tail.execution.workflowId;
+  const state: OwnState = {
+    isAgent: false,
+    isInterrupted: false,
+    isChildNewer: false,
+    spend: NO_SPEND,
+    reply: '',
+    steps: new Map(),
+    approvals: new Map(),
+    children: new Map(),
+  };
+  let replying: number | undefined;
+
+  for (const entry of tail.entries) {
+    switch (entry.type) {
+      case 'opened': {
+        const { spend = NO_SPEND, interrupted = false, checkpoint } = entry.envelope.carried ?? {};
+        Object.assign(state, { spend, isInterrupted: interrupted, isAgent: checkpoint !== undefined });
+        break;
+      }
+      case 'begun':
+        state.isAgent ||= entry.beginning.agent !== undefined;
+        break;
+      case 'step-start':
+        state.steps.set(entry.step.number, entry.step);
+        break;
+      case 'attempt-start':
+        if (entry.step.kind !== 'model') break;
+        replying = entry.step.number;
+        state.reply = previewText(tail.previewOf(entry.attemptId)?.parts ?? []);
+        state.isChildNewer = false;
+        break;
+      case 'answer':
+        state.spend = addSpend(state.spend, entry.result.spend);
+        if (entry.step.number === replying) state.reply = textOf(entry.result.content);
+        break;
+      case 'attempt-failure':
+        state.spend = addSpend(state.spend, entry.failure.spend);
+        if (entry.step.number === replying) state.reply = previewText(entry.failure.partial ?? []);
+        break;
+      case 'child-start':
+        state.children.set(entry.step.number, {
+          workflowId: entry.child.workflowId,
+          spentBefore: entry.spentBefore,
+        });
+        state.isChildNewer = true;
+        break;
+      case 'step-end': {
+        const { step, outcome, spend } = entry;
+        state.steps.delete(step.number);
+        state.approvals.delete(step.number);
+        if (step.kind !== 'run' || !spend) break;
+        state.children.delete(step.number);
+        state.spend = addSpend(state.spend, spend);
+        const { reply } = Object(outcome.error ? undefined : outcome.output);
+        if (!state.isAgent && typeof reply === 'string') state.reply = reply;
+        break;
+      }
+      case 'approval-request': {
+        const { number, name: toolName } = entry.step;
+        state.approvals.set(number, {
+          approvalId: stepIdOf(runId, number),
+          runId,
+          toolName,
+          input: entry.input,
+        });
+        break;
+      }
+      case 'approval-response':
+        state.approvals.delete(entry.number);
+        break;
+      case 'interrupt':
+      case 'resume':
+        state.isInterrupted = entry.type === 'interrupt';
+        break;
+      case 'run-end':
+        state.end = entry;
+    }
+  }
+  return state;
+}

@@ -1,0 +1,9 @@
+export * from './client/index.js';
+export { type AgentContext, type AgentFactory, AgentRegistry } from './worker/agents/agent-registry.js';
+export { type App, type AppOptions, createApp } from './worker/create-app.js';
+export { createWorker, type WorkerOptions } from './worker/create-worker.js';
+export type { ModelConfig, ModelEntry, Price } from './worker/models/model-entry.js';
+export { createRuntime, type Runtime, type RuntimeOptions } from './worker/runtime.js';
+export type { McpServerConfig } from './worker/tools/mcp-servers.js';
+export { type Tool, tool, type ToolCall, type ToolPolicy } from './worker/tools/tool.js';
+export type { Worker } from './worker/worker.js';

@@ -1,0 +1,47 @@
+// What every entry point gives its users.
+export type { AgentInput, AgentResult } from './agent-io.js';
+export type { Duration } from './duration.js';
+export type { ErrorRecord } from './error-record.js';
+export {
+  AgentNotFoundError,
+  ApprovalDeniedError,
+  ApprovalNotFoundError,
+  BudgetExceededError,
+  BundleError,
+  ConfigurationError,
+  ConnectionError,
+  DefinitionError,
+  DevServerError,
+  HistoryExpiredError,
+  InvalidCursorError,
+  InvalidInputError,
+  InvalidOutputError,
+  type Issue,
+  LimitExceededError,
+  McpError,
+  ModelCallError,
+  type ModelErrorReason,
+  PayloadStoreError,
+  PayloadTooLargeError,
+  PerdureError,
+  RunCancelledError,
+  RunConflictError,
+  RunNotFoundError,
+  RunStatusError,
+  RunTimeoutError,
+  SignalTimeoutError,
+  ToolOutcomeUnknownError,
+  ToolTimeoutError,
+  UnknownModelError,
+  UnknownToolError,
+  UnpricedModelError,
+  UnserializableValueError,
+  UnsupportedFormatError,
+} from './errors.js';
+export type { PendingApproval, RunEvent, RunState, RunStatus, StepInfo, StepKind } from './events.js';
+export type { AnswerPart } from './messages.js';
+export { nonRetryable } from './non-retryable.js';
+export type { RetryOptions } from './retry.js';
+export type { Schema } from './schema.js';
+export type { CallSettings } from './settings.js';
+export type { Budget, Usage } from './usage.js';

@@ -1,0 +1,35 @@
+import type { Logger } from '../protocol/logger.js';
+import type { PreviewChunk } from '../protocol/previews.js';
+
+/** One attempt at a model step. */
+export interface AttemptKey {
+  workflowId: string;
+  executionId: string;
+  attemptId: string;
+}
+
+export interface PreviewWriter {
+  /** Never throws and never waits. */
+  write(chunk: PreviewChunk): void;
+  end(): void;
+}
+
+/**
+ * Carries tokens from a worker to viewers while a model is writing. It may lose or repeat chunks:
+ * the recorded answer is the truth, and readers fill in from it. The members are Perdure's own, and may change.
+ */
+export interface StreamBus {
+  /** Called once by each worker or client that uses the bus. Gives the function that lets go of it. */
+  attach(logger: Logger): Promise<() => Promise<void>>;
+
+  /** @param heartbeat Sets what the activity's heartbeats carry. */
+  open(attempt: AttemptKey, heartbeat: (chunks: PreviewChunk[]) => void): PreviewWriter;
+
+  /**
+   * Hands over the attempt's chunks from its start, until the signal aborts.
+   * The first call has what there is so far, which may be nothing.
+   */
+  read(attempt: AttemptKey, receive: (chunks: PreviewChunk[]) => void, signal: AbortSignal): void;
+}
+
+export const keyOf = ({ executionId, attemptId }: AttemptKey): string => `${executionId}:${attemptId}`;

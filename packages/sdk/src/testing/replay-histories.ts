@@ -1,0 +1,41 @@
+import { Worker as TemporalWorker } from '@temporalio/worker';
+import { PayloadPipeline } from '../connection/payload-codec.js';
+import { resolveSettings } from '../connection/settings.js';
+import { messageOf } from '../protocol/error-record.js';
+import { bundleFor, quietTemporal, type WorkerOptions } from '../worker/create-worker.js';
+
+export interface ReplayOptions extends Pick<WorkerOptions, 'workflowsPath' | 'payloadStore' | 'temporal'> {
+  /** Each as Temporal's client fetches it, or as `temporal workflow show --output json` prints it. */
+  histories: Iterable<RecordedHistory> | AsyncIterable<RecordedHistory>;
+}
+
+export interface RecordedHistory {
+  workflowId: string;
+  history: object;
+}
+
+export interface ReplayResult {
+  workflowId: string;
+  /** Why this code could not carry the run on. Absent if it could. */
+  error?: string;
+}
+
+/** Checks recorded runs against the code at hand. It needs no server, and runs no step. */
+export async function replayHistories(options: ReplayOptions): Promise<ReplayResult[]> {
+  const { payloadStore } = resolveSettings({ payloadStore: options.payloadStore });
+  const given = options.temporal?.dataConverter;
+  const dataConverter = {
+    ...given,
+    payloadCodecs: [new PayloadPipeline(payloadStore, given?.payloadCodecs)],
+  };
+  const workflowBundle = { code: await bundleFor(options) };
+  quietTemporal();
+  const results: ReplayResult[] = [];
+  for await (const { workflowId, error } of TemporalWorker.runReplayHistories(
+    { workflowBundle, dataConverter },
+    options.histories,
+  )) {
+    results.push({ workflowId, ...(error && { error: messageOf(error) }) });
+  }
+  return results;
+}

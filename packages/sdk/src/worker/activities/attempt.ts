@@ -1,0 +1,77 @@
+import { Context } from '@temporalio/activity';
+import { ApplicationFailure, CancelledFailure } from '@temporalio/common';
+import type { Execution } from '../../history/history-source.js';
+import { toErrorRecord } from '../../protocol/error-record.js';
+import { AgentNotFoundError } from '../../protocol/errors.js';
+import { failureMessage } from '../../protocol/failures.js';
+import { type Stored, toRecord } from '../../protocol/records.js';
+import type { AttemptFailure } from '../../protocol/step-records.js';
+import type { Services } from '../services.js';
+import { Pulse } from './pulse.js';
+
+export interface AttemptContext {
+  execution: Execution;
+  signal: AbortSignal;
+}
+
+/** Thrown by an attempt that knows how it failed. Anything else that it throws is final. */
+export class AttemptFailed extends Error {
+  constructor(readonly failure: AttemptFailure) {
+    super(failure.error.message);
+  }
+}
+
+export function currentAttempt(): AttemptContext {
+  const { info, cancellationSignal: signal } = Context.current();
+  const { workflowId, runId: executionId } = info.workflowExecution!;
+  return { execution: { workflowId, executionId }, signal };
+}
+
+/** Runs one attempt as an activity: keeps it alive while it is silent, and tells the workflow how it failed. */
+export async function asActivity<Result>(
+  { cancelWatch }: Services,
+  work: (attempt: AttemptContext & { pulse: Pulse }) => Promise<Stored<Result>>,
+): Promise<Stored<Result>> {
+  const context = Context.current();
+  const attempt = currentAttempt();
+  const pulse = new Pulse(context);
+  const unwatch = cancelWatch.watch(attempt.execution, () => pulse.beat());
+  try {
+    return await work({ ...attempt, pulse });
+  } catch (thrown) {
+    const failure = failureOf(thrown);
+    const details = [toRecord(failure)];
+    if (failure.kind === 'cancelled') throw new CancelledFailure(failure.error.message, details);
+    const { name, message, stack = '' } = failure.error;
+    // It is in history for whoever looks, so Temporal need not log it too.
+    const options = {
+      message: failureMessage(message),
+      type: failureMessage(name),
+      details,
+      category: 'BENIGN' as const,
+    };
+    throw Object.assign(ApplicationFailure.create(options), { stack: failureMessage(stack) });
+  } finally {
+    unwatch();
+    pulse.stop();
+  }
+}
+
+export function failureOf(thrown: unknown): AttemptFailure {
+  const { cancellationSignal, cancellationDetails } = Context.current();
+  const failure: AttemptFailure =
+    thrown instanceof AttemptFailed
+      ? thrown.failure
+      : { kind: thrown instanceof AgentNotFoundError ? 'blocked' : 'final', error: toErrorRecord(thrown) };
+  const { spend, partial } = failure;
+  if (!cancellationSignal.aborted) return { ...failure, partial: undefined };
+  if (cancellationDetails?.cancelRequested) {
+    return {
+      kind: 'cancelled',
+      error: { name: 'AbortError', message: 'The attempt was stopped.' },
+      spend,
+      partial,
+    };
+  }
+  return { kind: 'handed-over', error: { name: 'AbortError', message: 'The worker shut down.' }, spend };
+}

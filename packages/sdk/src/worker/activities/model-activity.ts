@@ -1,0 +1,166 @@
+import { toErrorRecord } from '../../protocol/error-record.js';
+import { AgentNotFoundError, UnknownModelError, UnpricedModelError } from '../../protocol/errors.js';
+import { digest } from '../../protocol/ids.js';
+import { estimateTokens, textOf } from '../../protocol/messages.js';
+import type { PreviewChunk } from '../../protocol/previews.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
+import {
+  attemptIdOf,
+  type CallSetup,
+  type ModelFinishReason,
+  type ModelRequest,
+  type ModelResult,
+} from '../../protocol/step-records.js';
+import type { Spend } from '../../protocol/usage.js';
+import { type LiveAgent, OWN_MODEL_PREFIX } from '../agents/live-agent.js';
+import { AnswerBuilder } from '../models/answer-builder.js';
+import { modelFailure } from '../models/classify-error.js';
+import type { RegisteredModel } from '../models/model-entry.js';
+import { OfferedTools } from '../models/offered-tools.js';
+import { isPriced, spendOf, usageOf } from '../models/pricing.js';
+import { promptOf, summaryPromptOf } from '../models/prompt.js';
+import { streamAnswer } from '../models/stream-answer.js';
+import type { Services } from '../services.js';
+import { asActivity, type AttemptContext, AttemptFailed } from './attempt.js';
+import { type Pulse, TOKEN_INTERVAL_MS } from './pulse.js';
+
+/** From then on a heartbeat says what the request has cost, should the worker die. */
+const FIRST_HEARTBEAT_MS = 200;
+
+/** What a cancelled attempt records of each part that it had written. */
+const MAX_PARTIAL_LENGTH = 100_000;
+
+export function modelActivity(
+  services: Services,
+): (record: Stored<ModelRequest>) => Promise<Stored<ModelResult>> {
+  return (record) => asActivity(services, (attempt) => attemptAnswer(services, fromRecord(record), attempt));
+}
+
+async function attemptAnswer(
+  services: Services,
+  request: ModelRequest,
+  { execution, signal, pulse }: AttemptContext & { pulse: Pulse },
+): Promise<Stored<ModelResult>> {
+  const { link, conversations } = services;
+  const conversation = await conversations.of(execution, request).catch((error) => {
+    throw new AttemptFailed({ kind: 'retryable', error: toErrorRecord(error) });
+  });
+  const agent = liveAgentOf(services, conversation.setup, request.model);
+  const model = modelOf(services, agent, request);
+  const setup = withHeaders(conversation.setup, agent);
+  const isCompaction = request.until !== undefined;
+  const messages = isCompaction
+    ? summaryPromptOf(conversation, request.until!)
+    : promptOf(conversation, model.provider);
+  const tools = new OfferedTools(setup.tools ?? [], services, agent);
+
+  const attemptId = attemptIdOf(request);
+  let chunks: PreviewChunk[] | undefined;
+  const writer = link.bus.open({ ...execution, attemptId }, (log) => {
+    chunks = log;
+    pulse.beatWithin(TOKEN_INTERVAL_MS);
+  });
+  const answer = new AnswerBuilder(
+    (chunk) => isCompaction || writer.write(chunk),
+    (index) => `call_${digest(`${execution.executionId}/${attemptId}/${index}`)}`,
+  );
+  let inputTokens: number | undefined;
+  const estimate = {
+    inputTokens: () =>
+      (inputTokens ??= estimateTokens([
+        setup.instructions,
+        setup.tools,
+        messages.map(({ content }) => content),
+      ])),
+    outputTokens: () => estimateTokens(answer.partial.map(({ text }) => text)),
+  };
+  const spendSoFar = (isComplete: boolean): Spend => {
+    const serviceTier = answer.end?.providerMetadata?.openai?.serviceTier as string | undefined;
+    return spendOf(model, usageOf(answer.end?.usage, estimate, isComplete), serviceTier);
+  };
+  pulse.details = () => ({ spend: spendSoFar(false), chunks: chunks && [...chunks] });
+  pulse.beatWithin(FIRST_HEARTBEAT_MS);
+
+  const warn = (warning: string): void =>
+    services.warnOnce(`The provider of model "${model.name}" warns: ${warning}`);
+  let failure = await streamAnswer({ model, setup, messages, tools: tools.toolSet, signal, warn }, answer);
+  writer.end();
+  if (!failure && isCompaction && !textOf(answer.content).trim()) {
+    failure = { ...modelFailure(model.name, 'incomplete', 'its summary is empty'), mayBeBilled: true };
+  }
+  if (failure) {
+    const { error, isRetryable, retryAfterMs, mayBeBilled } = failure;
+    const partial = answer.partial.map((part) => ({ ...part, text: part.text.slice(0, MAX_PARTIAL_LENGTH) }));
+    const spend = mayBeBilled ? spendSoFar(Boolean(answer.end?.rawFinishReason)) : undefined;
+    throw new AttemptFailed({
+      kind: isRetryable ? 'retryable' : 'final',
+      error: toErrorRecord(error),
+      retryAfterMs,
+      spend,
+      partial,
+    });
+  }
+
+  const spend = spendSoFar(true);
+  try {
+    const finishReason = answer.end!.finishReason as ModelFinishReason;
+    const calls = await tools.plan(
+      answer,
+      async () => messages,
+      finishReason === 'length' || finishReason === 'content-filter',
+    );
+    await tools.convertProviderResults(answer);
+    const deferred = tools.isDeferring(answer) || undefined;
+    const tentative = (setup.output && calls.length === 0 && !deferred) || undefined;
+    const result = {
+      provider: model.provider,
+      ...answer.finish(),
+      calls,
+      deferred,
+      tentative,
+      finishReason,
+      spend,
+    };
+    const subject = `The answer of model "${model.name}"`;
+    const record = toRecord<ModelResult>(result, subject);
+    await link.payloads.assertFits(record, subject);
+    if (!isCompaction) conversations.keepAnswer(execution, request, conversation, fromRecord(record));
+    return record;
+  } catch (error) {
+    throw new AttemptFailed({ kind: 'final', error: toErrorRecord(error), spend });
+  }
+}
+
+/** A run whose agent is gone from this worker can go on from the record, unless it needs the agent's closures. */
+function liveAgentOf(
+  { catalog }: Services,
+  { agent, tools = [] }: CallSetup,
+  model: string,
+): LiveAgent | undefined {
+  try {
+    return agent && catalog.resolve(agent);
+  } catch (error) {
+    const needsClosures = model.startsWith(OWN_MODEL_PREFIX) || tools.some(({ from }) => from === 'agent');
+    if (needsClosures || !(error instanceof AgentNotFoundError)) throw error;
+    return undefined;
+  }
+}
+
+function modelOf(
+  { runtime }: Services,
+  agent: LiveAgent | undefined,
+  { model: name, mustBePriced }: ModelRequest,
+): RegisteredModel {
+  // If a deploy has swapped the agent's own model, the run goes on with the new one.
+  const current =
+    name.startsWith(OWN_MODEL_PREFIX) && agent && !agent.models.has(name) ? agent.modelNames[0]! : name;
+  const model = agent?.models.get(current) ?? runtime.models.get(current);
+  if (!model) throw new UnknownModelError(name, [...runtime.models.keys()]);
+  if (mustBePriced && !isPriced(model)) throw new UnpricedModelError(name);
+  return model;
+}
+
+function withHeaders(setup: CallSetup, agent: LiveAgent | undefined): CallSetup {
+  const headers = agent?.config.settings?.headers;
+  return headers ? { ...setup, settings: { ...setup.settings, headers } } : setup;
+}

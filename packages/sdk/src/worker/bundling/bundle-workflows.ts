@@ -1,0 +1,93 @@
+import { statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { type BundleOptions, bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
+import { messageOf } from '../../protocol/error-record.js';
+import { BundleError } from '../../protocol/errors.js';
+import { type Compilation, explainBundleFailure } from './explain-failure.js';
+import { builtFile } from './paths.js';
+
+type WebpackConfig = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
+
+export type BundlerOptions = Omit<BundleOptions, 'workflowsPath' | 'logger'>;
+
+const require = createRequire(import.meta.url);
+const packageRoot = (name: string): string => dirname(require.resolve(`${name}/package.json`));
+
+/** Bundles a workflows file, or none, with the dispatcher. Gives the code that Temporal runs in its sandbox. */
+export async function bundleWorkflows(
+  workflowsPath: string | URL | undefined,
+  options: BundlerOptions = {},
+): Promise<string> {
+  const file = workflowsPath === undefined ? undefined : locate(workflowsPath);
+  const interceptors = builtFile('workflow/engine/interceptors.js');
+  let compilation: Compilation | undefined;
+
+  function configure(config: WebpackConfig): WebpackConfig {
+    config.resolve = {
+      ...config.resolve,
+      extensions: ['.ts', '.js', '.mts', '.mjs', '.cts', '.cjs', '.json'],
+      extensionAlias: { '.js': ['.ts', '.js'], '.mjs': ['.mts', '.mjs'], '.cjs': ['.cts', '.cjs'] },
+      alias: {
+        ...config.resolve?.alias,
+        __perdure_workflows$: file ?? false,
+        // The worker's own copies, wherever the file is and whatever its project has installed.
+        '@perdure/sdk/workflow$': builtFile('workflow/index.js'),
+        '@temporalio/workflow': packageRoot('@temporalio/workflow'),
+        '@temporalio/common': packageRoot('@temporalio/common'),
+      },
+    };
+    config.module = { ...config.module, rules: rulesFrom(config) };
+    config.plugins!.push({
+      apply: (compiler) =>
+        compiler.hooks.done.tap('perdure', (stats) => void (compilation = stats.compilation as Compilation)),
+    });
+    return options.webpackConfigHook?.(config) ?? config;
+  }
+
+  try {
+    const { code } = await bundleWorkflowCode({
+      ...options,
+      workflowsPath: builtFile('workflow/engine/entry.cjs'),
+      workflowInterceptorModules: [interceptors, ...(options.workflowInterceptorModules ?? [])],
+      // These hold no state of a run, so all runs share one copy.
+      preloadModules: [
+        interceptors,
+        builtFile('workflow/engine/dispatcher.js'),
+        builtFile('workflow/index.js'),
+        ...(options.preloadModules ?? []),
+      ],
+      logger: new DefaultLogger('ERROR', () => {}),
+      webpackConfigHook: configure,
+    });
+    return code;
+  } catch (cause) {
+    const explanation =
+      compilation && file && explainBundleFailure(compilation, file, options.ignoreModules ?? []);
+    throw new BundleError(explanation || `The workflows cannot be bundled: ${messageOf(cause)}`);
+  }
+}
+
+/** Temporal's rules, widened to every extension of TypeScript and to imports that leave the extension out. */
+function rulesFrom({ module }: WebpackConfig): NonNullable<WebpackConfig['module']>['rules'] {
+  const rules = (module?.rules ?? []).map((rule) => {
+    const { test, exclude: _, ...rest } = rule as { test?: RegExp; exclude?: unknown };
+    return test?.test('file.ts') ? { ...rest, test: /\.[cm]?ts$/ } : rule;
+  });
+  return [...rules, { test: /\.[cm]?[jt]s$/, resolve: { fullySpecified: false } }];
+}
+
+function locate(workflowsPath: string | URL): string {
+  const isUrl = workflowsPath instanceof URL || workflowsPath.startsWith('file:');
+  const path = isUrl ? fileURLToPath(workflowsPath) : resolve(workflowsPath);
+  // The same line of code then works before and after it is compiled.
+  const twins = [path.replace(/js$/, 'ts'), path.replace(/ts$/, 'js'), `${path}.ts`, `${path}.js`];
+  const found = [path, ...twins].find((candidate) =>
+    statSync(candidate, { throwIfNoEntry: false })?.isFile(),
+  );
+  if (found) return found;
+  throw new BundleError(
+    `There is no workflows file at ${path}. Give workflowsPath the path of a .ts, .js or .mjs file.`,
+  );
+}

@@ -1,0 +1,46 @@
+import assert from 'node:assert';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { createContext, runInContext } from 'node:vm';
+import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/error-record.js';
+import { BundleError } from '../../protocol/errors.js';
+import type { BundleContents } from '../../workflow/engine/dispatcher.js';
+
+const LOAD_TIMEOUT_MS = 30_000;
+
+/**
+ * Loads a bundle outside any run, to get its definitions. The worker checks them at start-up, and reads
+ * agents and their schemas from them, so that the sandbox needs only what a run has recorded.
+ */
+export function inspectBundle(code: string): BundleContents {
+  // What Temporal's sandbox offers, so that a file which loads here loads there too.
+  const globals = {
+    URL,
+    URLSearchParams,
+    TextEncoder,
+    TextDecoder,
+    AbortController,
+    AsyncLocalStorage,
+    assert,
+    console,
+  };
+  const context = createContext({ ...globals, __webpack_module_cache__: {} });
+  const run = (script: string): unknown =>
+    runInContext(script, context, { timeout: LOAD_TIMEOUT_MS, displayErrors: false });
+  try {
+    // The bundle replaces the clock and the random numbers with a run's, and there is no run here.
+    const restore = run(
+      '((date, random) => () => { Date = date; Math.random = random; })(Date, Math.random)',
+    ) as () => void;
+    run(code.slice(0, code.lastIndexOf('//# sourceMappingURL=')));
+    restore();
+    return run('__TEMPORAL__.importWorkflows()[Symbol.for("perdure.contents")]') as BundleContents;
+  } catch (thrown) {
+    const record = toErrorRecord(thrown);
+    if (record.name === 'DefinitionError') throw fromErrorRecord({ ...record, stack: undefined });
+    const hint =
+      record.name === 'ReferenceError' ? ' The sandbox has no Node globals: use them in a tool.' : '';
+    throw new BundleError(`The workflows file throws when it is loaded: ${messageOf(thrown)}.${hint}`, {
+      cause: thrown,
+    });
+  }
+}

@@ -1,0 +1,91 @@
+import { Client as TemporalClient } from '@temporalio/client';
+import { Client } from '../client/client.js';
+import { openLink } from '../connection/link.js';
+import { assertOptions, resolveSettings } from '../connection/settings.js';
+import { ConfigurationError } from '../protocol/errors.js';
+import { MemoryStreamBus } from '../stream/memory-stream-bus.js';
+import type { RuntimeTypes } from '../workflow/register.js';
+import {
+  assembleWorker,
+  connectNatively,
+  loadProgram,
+  type Program,
+  type WorkerOptions,
+  workerChecks,
+} from './create-worker.js';
+import { createRuntime, type Runtime, runtimeChecks, type RuntimeOptions } from './runtime.js';
+import type { InferredTools, TypesOfTools } from './tools/tool-types.js';
+import type { Worker } from './worker.js';
+
+export type AppOptions = RuntimeOptions & WorkerOptions;
+
+/** A worker and a client in one process. They share their connections, and tokens pass in memory. */
+export interface App<Types extends RuntimeTypes = RuntimeTypes> extends AsyncDisposable {
+  readonly runtime: Runtime<Types>;
+  /** The worker takes work once its `run()` is called. */
+  createWorker(): Promise<Worker>;
+  /** The same client each time. */
+  client(): Client;
+  /** Shuts the workers down, and lets go of the connections. */
+  close(): Promise<void>;
+}
+
+/** Takes the options of `createRuntime()`, or a `runtime`, together with those of `createWorker()`. */
+export function createApp<
+  Model extends string = never,
+  const Tools = unknown,
+  Inputs = unknown,
+  Server extends string = never,
+>(
+  options: RuntimeOptions<Model, InferredTools<Tools, Inputs>, Server> & WorkerOptions,
+): Promise<App<{ models: Model; tools: TypesOfTools<Tools>; mcpServers: Server }>>;
+export function createApp(options: AppOptions): Promise<App>;
+export async function createApp(options: AppOptions): Promise<App> {
+  assertOptions('createApp()', { ...runtimeChecks, ...workerChecks }, options);
+  const { models, tools, registry, env, mcp, ...rest } = options;
+  if (rest.runtime && (models || tools || registry || env || mcp)) {
+    throw new ConfigurationError(
+      'createApp() takes either a runtime, or models, tools, registry, env and mcp.',
+    );
+  }
+  const runtime = rest.runtime ?? createRuntime({ models, tools, registry, env, mcp });
+  const workerOptions = { ...rest, runtime };
+  const settings = resolveSettings(rest);
+  const link = await openLink(
+    { ...settings, streamBus: settings.streamBus ?? new MemoryStreamBus() },
+    rest.temporal?.dataConverter,
+  );
+  const connection = await connectNatively(settings).catch(async (error) => {
+    await link.close();
+    throw error;
+  });
+  const starter = new TemporalClient({
+    connection,
+    namespace: settings.namespace,
+    dataConverter: link.dataConverter,
+  });
+  const client = new Client(link, { starter, release: async () => {} });
+  const workers: Promise<Worker>[] = [];
+  let program: Promise<Program> | undefined;
+  let closing: Promise<void> | undefined;
+
+  async function close(): Promise<void> {
+    await Promise.allSettled(workers.map(async (worker) => (await worker).shutdown()));
+    await client.close();
+    await Promise.all([connection.close(), link.close()]);
+  }
+
+  const app: App = {
+    runtime,
+    createWorker() {
+      if (closing) return Promise.reject(new ConfigurationError('The app is closed. Create another.'));
+      program ??= loadProgram(workerOptions);
+      workers.push(program.then((loaded) => assembleWorker(loaded, workerOptions, link, connection)));
+      return workers.at(-1)!;
+    },
+    client: () => client,
+    close: () => (closing ??= close()),
+    [Symbol.asyncDispose]: () => app.close(),
+  };
+  return app;
+}

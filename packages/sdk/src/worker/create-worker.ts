@@ -1,0 +1,205 @@
+import { readFile } from 'node:fs/promises';
+import {
+  DefaultLogger,
+  NativeConnection,
+  Runtime as TemporalRuntime,
+  Worker as TemporalWorker,
+  type WorkerOptions as TemporalWorkerOptions,
+} from '@temporalio/worker';
+import { LRUCache } from 'lru-cache';
+import { type Link, openLink } from '../connection/link.js';
+import {
+  assertOptions,
+  type ResolvedSettings,
+  resolveSettings,
+  type Settings,
+  settingChecks,
+} from '../connection/settings.js';
+import * as check from '../protocol/checks.js';
+import { type Duration, toMilliseconds } from '../protocol/duration.js';
+import { ConfigurationError } from '../protocol/errors.js';
+import { LOCAL_TOOL_ACTIVITY, MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
+import { CancelWatch } from './activities/cancel-watch.js';
+import { Conversations } from './activities/conversations.js';
+import { modelActivity } from './activities/model-activity.js';
+import { TOKEN_INTERVAL_MS } from './activities/pulse.js';
+import { questionActivities } from './activities/question-activities.js';
+import { localToolActivity, toolActivity } from './activities/tool-activity.js';
+import { Catalog } from './agents/catalog.js';
+import { checkDefinitions } from './agents/check-definitions.js';
+import { bundleWorkflows } from './bundling/bundle-workflows.js';
+import { inspectBundle } from './bundling/inspect-bundle.js';
+import { PREBUILT_BUNDLE } from './bundling/paths.js';
+import { partsOf, type Runtime, type RuntimeParts } from './runtime.js';
+import type { Services } from './services.js';
+import { McpServers } from './tools/mcp-servers.js';
+import { Worker } from './worker.js';
+
+const OWN_OPTIONS = ['connection', 'namespace', 'taskQueue', 'workflowsPath', 'workflowBundle'] as const;
+
+export interface WorkerOptions extends Settings {
+  /** By default the last one that was created. */
+  runtime?: Runtime;
+  /** The path or file URL of a `.ts`, `.js` or `.mjs` file. Not needed where the registry serves every agent. */
+  workflowsPath?: string | URL;
+  /** How long steps may go on after a shutdown began, before another worker gets them. @default '10s' */
+  shutdownGraceTime?: Duration;
+  /** Passed on to Temporal's worker. */
+  temporal?: Omit<Partial<TemporalWorkerOptions>, (typeof OWN_OPTIONS)[number]>;
+}
+
+export const workerChecks: Record<keyof WorkerOptions, check.Check> = {
+  ...settingChecks,
+  runtime: check.record,
+  workflowsPath: check.must(
+    'a path or a file URL',
+    (value) => value instanceof URL || typeof value === 'string',
+  ),
+  shutdownGraceTime: check.duration,
+  temporal: check.must(
+    `an object of Temporal's worker options, without ${OWN_OPTIONS.join(', ')}`,
+    (value) => !check.record(value)[0] && !OWN_OPTIONS.some((key) => key in (value as object)),
+  ),
+};
+
+/** The code and the definitions that a worker runs. Making it needs no server. */
+export interface Program {
+  code: string;
+  catalog: Catalog;
+  runtime: RuntimeParts;
+}
+
+/** Checks every definition, and connects. The worker takes work once `run()` is called. */
+export async function createWorker(options: WorkerOptions = {}): Promise<Worker> {
+  assertOptions('createWorker()', workerChecks, options);
+  const settings = resolveSettings(options);
+  const program = await loadProgram(options);
+  const link = await openLink(settings, options.temporal?.dataConverter);
+  let native: NativeConnection | undefined;
+  const release = async (): Promise<void> => void (await Promise.all([native?.close(), link.close()]));
+  try {
+    native = await connectNatively(settings);
+    return await assembleWorker(program, options, link, native, release);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+export async function bundleFor({ workflowsPath, temporal = {} }: WorkerOptions): Promise<string> {
+  const {
+    bundlerOptions,
+    interceptors,
+    dataConverter: { payloadConverterPath, failureConverterPath } = {},
+  } = temporal;
+  const workflowInterceptorModules = interceptors?.workflowModules;
+  const bundler = {
+    ...bundlerOptions,
+    workflowInterceptorModules,
+    payloadConverterPath,
+    failureConverterPath,
+  };
+  const isPrebuilt = workflowsPath === undefined && !Object.values(bundler).some(Boolean);
+  return isPrebuilt ? readFile(PREBUILT_BUNDLE, 'utf8') : bundleWorkflows(workflowsPath, bundler);
+}
+
+export async function loadProgram(options: WorkerOptions): Promise<Program> {
+  const { workflowsPath } = options;
+  const runtime = partsOf(options.runtime);
+  const code = await bundleFor(options);
+  const contents =
+    workflowsPath === undefined ? { definitions: [], plainWorkflows: [] } : inspectBundle(code);
+  const catalog = new Catalog(contents, runtime);
+  await checkDefinitions(catalog, runtime);
+  if (catalog.names.length === 0 && workflowsPath !== undefined) {
+    throw new ConfigurationError(
+      `${workflowsPath} defines no workflow() or agent(), and the registry is empty.`,
+    );
+  }
+  return { code, catalog, runtime };
+}
+
+export function connectNatively({ connection }: ResolvedSettings): Promise<NativeConnection> {
+  quietTemporal();
+  return NativeConnection.connect(connection);
+}
+
+/** Temporal logs each change of a worker's state by default. An app that installed its own runtime keeps it. */
+export function quietTemporal(): void {
+  try {
+    TemporalRuntime.install({ logger: new DefaultLogger('WARN') });
+  } catch {
+    // It can be installed only once in a process.
+  }
+}
+
+export async function assembleWorker(
+  { code, catalog, runtime }: Program,
+  { temporal = {}, shutdownGraceTime = '10s' }: WorkerOptions,
+  link: Link,
+  connection: NativeConnection,
+  release?: () => Promise<void>,
+): Promise<Worker> {
+  const { namespace, taskQueue } = link.settings;
+  const services = createServices(link, runtime, catalog);
+  const { bundlerOptions: _, interceptors, activities, ...passed } = temporal;
+  const shared = {
+    connection,
+    namespace,
+    shutdownGraceTime: toMilliseconds(shutdownGraceTime, 'shutdownGraceTime'),
+    // Each activity paces its own heartbeats.
+    maxHeartbeatThrottleInterval: TOKEN_INTERVAL_MS / 2,
+    // Steps mostly wait for the network.
+    ...(!passed.tuner && { maxConcurrentActivityTaskExecutions: 1_000 }),
+    ...passed,
+    interceptors: { ...interceptors, workflowModules: [] },
+    dataConverter: link.dataConverter,
+  };
+  const callModel = modelActivity(services);
+
+  const main = await TemporalWorker.create({
+    // How long a run waits for the worker that had it last, which may be dead.
+    stickyQueueScheduleToStartTimeout: '2s',
+    ...shared,
+    taskQueue,
+    workflowBundle: { code },
+    activities: {
+      ...activities,
+      ...questionActivities(services),
+      [MODEL_ACTIVITY]: callModel,
+      [TOOL_ACTIVITY]: toolActivity(services),
+      [LOCAL_TOOL_ACTIVITY]: localToolActivity(services),
+    },
+  });
+  const limited = Object.entries(services.modelQueues).map(([name, queue]) =>
+    TemporalWorker.create({
+      ...shared,
+      taskQueue: queue,
+      activities: { [MODEL_ACTIVITY]: callModel },
+      maxTaskQueueActivitiesPerSecond: runtime.models.get(name)!.rateLimit!.requestsPerMinute / 60,
+    }),
+  );
+  return new Worker(taskQueue, [main, ...(await Promise.all(limited))], async () => {
+    await services.mcp.close();
+    await release?.();
+  });
+}
+
+function createServices(link: Link, runtime: RuntimeParts, catalog: Catalog): Services {
+  const { taskQueue, logger } = link.settings;
+  const limited = [...runtime.models.values()].filter(({ rateLimit }) => rateLimit);
+  const warned = new LRUCache<string, true>({ max: 1_000 });
+  return {
+    link,
+    runtime,
+    catalog,
+    mcp: new McpServers(runtime.mcp),
+    conversations: new Conversations(link.source),
+    cancelWatch: new CancelWatch(link.source),
+    modelQueues: Object.fromEntries(limited.map(({ name }) => [name, `${taskQueue}.model.${name}`])),
+    warnOnce(message) {
+      if (!warned.has(message)) logger.warn(message);
+      warned.set(message, true);
+    },
+  };
+}

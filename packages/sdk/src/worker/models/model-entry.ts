@@ -1,0 +1,68 @@
+import type { LanguageModel } from 'ai';
+import * as check from '../../protocol/checks.js';
+import type { Duration } from '../../protocol/duration.js';
+
+/** In US dollars per million tokens. A cache rate that is left out is the input rate. */
+export interface Price {
+  input: number;
+  output: number;
+  cacheRead?: number;
+  cacheWrite?: number;
+}
+
+export interface ModelConfig {
+  model: LanguageModel;
+  /** By default it is looked up in a table that ships with Perdure. */
+  price?: Price;
+  /** Holds across all workers of the task queue. Temporal enforces it. */
+  rateLimit?: { requestsPerMinute: number };
+  /** For one attempt. @default '30m' */
+  timeout?: Duration;
+  /** The longest silence of the provider, before its first token too. @default '3m' */
+  idleTimeout?: Duration;
+}
+
+/** Any language model of the AI SDK, alone or with options. */
+export type ModelEntry = LanguageModel | ModelConfig;
+
+export interface RegisteredModel extends ModelConfig {
+  name: string;
+  provider: string;
+  modelId: string;
+}
+
+const isLanguageModel = (value: unknown): boolean =>
+  typeof value === 'string' ? value.includes('/') : typeof Object(value).doStream === 'function';
+
+const { amount } = check;
+const modelCheck = check.shape(
+  {
+    model: check.must("a language model of the AI SDK, such as openai('gpt-4o-mini')", isLanguageModel),
+    price: check.shape({ input: amount, output: amount, cacheRead: amount, cacheWrite: amount }, [
+      'input',
+      'output',
+    ]),
+    rateLimit: check.shape(
+      {
+        requestsPerMinute: check.must(
+          'a number above 0',
+          (value) => Number.isFinite(value) && Number(value) > 0,
+        ),
+      },
+      ['requestsPerMinute'],
+    ),
+    timeout: check.duration,
+    idleTimeout: check.duration,
+  },
+  ['model'],
+);
+
+export function registerModel(name: string, entry: ModelEntry): RegisteredModel {
+  const isConfig = !isLanguageModel(entry) && 'model' in Object(entry);
+  const config = (isConfig ? entry : { model: entry }) as ModelConfig;
+  check.assertDefinition(`The model "${name}"`, modelCheck, config);
+  const { model } = config;
+  // The AI SDK sends a bare id such as 'openai/gpt-4o' to its gateway.
+  const { provider, modelId } = typeof model === 'string' ? { provider: 'gateway', modelId: model } : model;
+  return { ...config, name, provider, modelId };
+}

@@ -1,0 +1,87 @@
+import { calcPrice } from '@pydantic/genai-prices';
+import type { LanguageModelUsage } from 'ai';
+import { NO_SPEND, type Spend, type Usage } from '../../protocol/usage.js';
+import type { RegisteredModel } from './model-entry.js';
+
+/** What is known of a call's size when the provider does not say. */
+export interface Estimate {
+  inputTokens(): number;
+  outputTokens(): number;
+}
+
+export function isPriced(model: RegisteredModel): boolean {
+  return costOf(model, NO_SPEND.usage) !== undefined;
+}
+
+export function spendOf(model: RegisteredModel, usage: Usage, serviceTier?: string): Spend {
+  const costUsd = costOf(model, usage, serviceTier);
+  return { usage: { ...usage, unpricedCalls: costUsd === undefined ? 1 : 0 }, costUsd: costUsd ?? 0 };
+}
+
+/**
+ * The provider's counts, with an estimate for any that is missing.
+ *
+ * @param isComplete Whether the answer came to its end. If not, the provider's count of the output is stale.
+ */
+export function usageOf(
+  reported: LanguageModelUsage | undefined,
+  estimate: Estimate,
+  isComplete: boolean,
+): Usage {
+  const count = (tokens: number | undefined): number =>
+    Number.isFinite(tokens) && tokens! > 0 ? tokens! : 0;
+  const cacheReadTokens = count(reported?.inputTokenDetails.cacheReadTokens);
+  const cacheWriteTokens = count(reported?.inputTokenDetails.cacheWriteTokens);
+  const reasoningTokens = count(reported?.outputTokenDetails.reasoningTokens);
+  let inputTokens = count(reported?.inputTokens);
+  let outputTokens = count(reported?.outputTokens);
+
+  // Some servers count reasoning, or the cache, beside these totals and not within them.
+  const addsUpApart = reported?.raw?.total_tokens === inputTokens + outputTokens + reasoningTokens;
+  if (reasoningTokens > outputTokens || addsUpApart) outputTokens += reasoningTokens;
+  if (cacheReadTokens + cacheWriteTokens > inputTokens) inputTokens += cacheReadTokens + cacheWriteTokens;
+
+  // No request is empty, so an input of zero means that nothing was counted.
+  const lacksInput = inputTokens === 0;
+  const lacksOutput =
+    !isComplete || reported?.outputTokens === undefined || (lacksInput && outputTokens === 0);
+  return {
+    inputTokens: lacksInput ? estimate.inputTokens() : inputTokens,
+    outputTokens: lacksOutput ? Math.max(outputTokens, estimate.outputTokens()) : outputTokens,
+    cacheReadTokens,
+    cacheWriteTokens,
+    reasoningTokens,
+    unpricedCalls: 0,
+    estimatedCalls: lacksInput || lacksOutput ? 1 : 0,
+  };
+}
+
+function costOf(
+  { price, provider, modelId }: RegisteredModel,
+  usage: Usage,
+  serviceTier?: string,
+): number | undefined {
+  const { inputTokens, outputTokens, cacheReadTokens, cacheWriteTokens } = usage;
+  if (price) {
+    const { input, output, cacheRead = input, cacheWrite = input } = price;
+    const freshTokens = inputTokens - cacheReadTokens - cacheWriteTokens;
+    return (
+      (freshTokens * input +
+        cacheReadTokens * cacheRead +
+        cacheWriteTokens * cacheWrite +
+        outputTokens * output) /
+      1e6
+    );
+  }
+  // Always by provider: the same open model costs something else at each host, and nothing on one's own.
+  const [providerId, id] =
+    provider === 'gateway' ? modelId.split(/\/(.*)/) : [provider.split('.')[0], modelId];
+  const counts = {
+    input_tokens: inputTokens,
+    output_tokens: outputTokens,
+    cache_read_tokens: cacheReadTokens,
+    cache_write_tokens: cacheWriteTokens,
+  };
+  const priceContext = serviceTier ? { service_tier: serviceTier } : undefined;
+  return calcPrice(counts, id ?? '', { providerId, priceContext })?.total_price;
+}

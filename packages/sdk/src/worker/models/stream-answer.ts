@@ -1,0 +1,89 @@
+import { experimental_streamLanguageModelCall, type ModelMessage, Output, type ToolSet } from 'ai';
+import { toMilliseconds } from '../../protocol/duration.js';
+import type { CallSetup } from '../../protocol/step-records.js';
+import { following, raceAbort, startTimer } from '../abort.js';
+import type { AnswerBuilder } from './answer-builder.js';
+import { classifyError, type ModelFailure, modelFailure } from './classify-error.js';
+import type { RegisteredModel } from './model-entry.js';
+import { fromPortableSchema } from './model-schema.js';
+
+export interface Asking {
+  model: RegisteredModel;
+  setup: CallSetup;
+  messages: ModelMessage[];
+  tools: ToolSet;
+  signal: AbortSignal;
+  warn(message: string): void;
+}
+
+/**
+ * Makes one request, with no retries, and feeds the answer to the builder. Gives a failure unless the
+ * provider itself finished the answer.
+ *
+ * @returns With `mayBeBilled` unless the provider refused the request or never got it.
+ */
+export async function streamAnswer(
+  { model, setup, messages, tools, signal, warn }: Asking,
+  answer: AnswerBuilder,
+): Promise<(ModelFailure & { mayBeBilled: boolean }) | undefined> {
+  const {
+    timeout = model.timeout ?? '30m',
+    idleTimeout = model.idleTimeout ?? '3m',
+    ...settings
+  } = setup.settings ?? {};
+  const controller = following(signal);
+  const timeOut = (ms: number, detail: string): NodeJS.Timeout =>
+    startTimer(() => controller.abort(new TimedOut(`${detail} ${ms} ms`)), ms);
+  const total = timeOut(toMilliseconds(timeout, 'timeout'), 'its answer took longer than');
+  const idle = timeOut(toMilliseconds(idleTimeout, 'idleTimeout'), 'it sent nothing for');
+  let hasResponded = false;
+
+  async function read(): Promise<void> {
+    const { stream } = await experimental_streamLanguageModelCall({
+      ...settings,
+      model: model.model,
+      instructions: setup.instructions || undefined,
+      messages,
+      allowSystemInMessages: true,
+      tools,
+      output: setup.output && Output.object({ schema: fromPortableSchema(setup.output) }),
+      abortSignal: controller.signal,
+    });
+    hasResponded = true;
+    const errors: unknown[] = [];
+    // Reading goes on after an error, since the usage may still follow.
+    for await (const part of stream) {
+      if (controller.signal.aborted) return;
+      idle.refresh();
+      if (part.type === 'error') errors.push(part.error);
+      else if (part.type === 'model-call-start')
+        for (const warning of part.warnings) warn(JSON.stringify(warning));
+      else answer.add(part);
+    }
+    if (errors.length > 0) throw errors[0];
+  }
+
+  try {
+    await raceAbort(read(), controller.signal);
+    const { finishReason = 'interrupted', rawFinishReason } = answer.end ?? {};
+    const isCut =
+      finishReason === 'interrupted' || (finishReason === 'other' && rawFinishReason === undefined);
+    if (!isCut && finishReason !== 'error') return undefined;
+    const detail = isCut
+      ? 'the stream ended before the provider finished it'
+      : `it ended with ${rawFinishReason ?? 'an error'}`;
+    return { ...modelFailure(model.name, 'incomplete', detail), mayBeBilled: true };
+  } catch (error) {
+    if (error instanceof TimedOut)
+      return { ...modelFailure(model.name, 'timeout', error.message), mayBeBilled: true };
+    const failure = classifyError(model.name, error);
+    const wasRefused = !hasResponded || (answer.content.length === 0 && !failure.isRetryable);
+    return { ...failure, mayBeBilled: signal.aborted || !wasRefused };
+  } finally {
+    clearTimeout(total);
+    clearTimeout(idle);
+    controller.abort();
+  }
+}
+
+class TimedOut extends Error {}

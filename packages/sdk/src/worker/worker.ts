@@ -1,0 +1,47 @@
+import type { Worker as TemporalWorker } from '@temporalio/worker';
+
+/** Runs workflows, model calls and tools from one task queue. Any number may share the queue. */
+export class Worker {
+  readonly #workers: TemporalWorker[];
+  readonly #release: () => Promise<void>;
+  #running?: Promise<void>;
+
+  /** @internal Use `createWorker()`. */
+  constructor(
+    readonly taskQueue: string,
+    workers: TemporalWorker[],
+    release: () => Promise<void>,
+  ) {
+    this.#workers = workers;
+    this.#release = release;
+  }
+
+  /** Takes work until SIGINT, SIGTERM or `shutdown()`. Resolves when the worker has stopped. */
+  run(): Promise<void> {
+    return (this.#running ??= this.#run());
+  }
+
+  /** Stops taking work, lets steps finish within the grace time, and hands the rest to other workers. */
+  async shutdown(): Promise<void> {
+    // Temporal lets go of a worker only at the end of its run.
+    const running = this.run();
+    this.#stop();
+    await running;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.shutdown();
+  }
+
+  async #run(): Promise<void> {
+    const results = await Promise.allSettled(
+      this.#workers.map((worker) => worker.run().finally(() => this.#stop())),
+    );
+    await this.#release();
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  }
+
+  #stop(): void {
+    for (const worker of this.#workers) if (worker.getState() === 'RUNNING') worker.shutdown();
+  }
+}

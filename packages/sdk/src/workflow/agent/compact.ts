@@ -1,0 +1,48 @@
+import { estimateTokens, textOf, type TranscriptItem } from '../../protocol/messages.js';
+import type { RecordedAgent } from '../../protocol/run-records.js';
+import { asker } from '../engine/model-step.js';
+import type { Run } from '../engine/run.js';
+import type { Transcript } from '../engine/transcript.js';
+
+const INSTRUCTIONS =
+  'Summarise this conversation for the assistant that will continue it without seeing it. Keep the task, ' +
+  'the decisions, what the tools found (with exact names, ids and figures) and what is still to do.';
+
+/** Replaces the older messages with a summary, as a step of its own. Gives about how many tokens that frees. */
+export async function compact(
+  run: Run,
+  agent: RecordedAgent,
+  transcript: Transcript,
+  round: number,
+): Promise<number> {
+  const { models, instructions = INSTRUCTIONS, keepTokens, afterTokens } = agent.compaction!;
+  const count = cutOf(transcript.items, keepTokens);
+  const oldTokens = estimateTokens([transcript.items.slice(0, count), transcript.setup.summary]);
+  // Summarising very little would cost a call in every round and free nothing.
+  if (count === 0 || estimateTokens(transcript.items.slice(0, count)) < afterTokens / 10) return 0;
+
+  const setup = { instructions, summary: transcript.setup.summary, agent: agent.ref };
+  const context = { ...transcript.context(), setup, until: transcript.first + count };
+  const { content } = await run.step(
+    { kind: 'compaction', name: models[0]!, identity: round },
+    async (step) => {
+      const { result } = await asker(run, step, { models, retry: agent.retry })(() => context);
+      return result;
+    },
+  );
+  const summary = textOf(content);
+  transcript.compact(count, summary);
+  return oldTokens - estimateTokens(summary);
+}
+
+/** How many messages to summarise. The newest exchange always stays, and a call stays with its result. */
+function cutOf(items: TranscriptItem[], keepTokens: number): number {
+  let cut = items.length;
+  let keptTokens = 0;
+  for (let index = items.length - 1; index >= 0; index--) {
+    keptTokens += estimateTokens(items[index]);
+    if (keptTokens > keepTokens && cut < items.length) break;
+    if (items[index]!.message.role !== 'tool') cut = index;
+  }
+  return cut;
+}

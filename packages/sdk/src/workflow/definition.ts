@@ -1,0 +1,20 @@
+import type { AgentInput, AgentResult } from '../protocol/agent-io.js';
+import type { AgentDefinition } from './define-agent.js';
+import type { WorkflowDefinition } from './define-workflow.js';
+import type { Unchecked } from './register.js';
+
+export type Definition = WorkflowDefinition<Unchecked, unknown, Unchecked> | AgentDefinition;
+
+export type InputOf<Of> =
+  Of extends WorkflowDefinition<Unchecked, unknown, infer Given>
+    ? Given
+    : Of extends AgentDefinition
+      ? AgentInput
+      : unknown;
+
+export type OutputOf<Of> =
+  Of extends WorkflowDefinition<Unchecked, infer Output, Unchecked>
+    ? Output
+    : Of extends AgentDefinition<infer Output>
+      ? AgentResult<Output>
+      : Unchecked;

@@ -1,0 +1,164 @@
+import { messagesCheck, promptCheck } from '../../protocol/agent-io.js';
+import * as check from '../../protocol/checks.js';
+import { optionalMilliseconds, toMilliseconds } from '../../protocol/duration.js';
+import { DefinitionError, InvalidInputError, PayloadTooLargeError } from '../../protocol/errors.js';
+import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
+import { textOf, userItem } from '../../protocol/messages.js';
+import { signalNameCheck } from '../../protocol/run-records.js';
+import { toPortableSchema, validateAnswer } from '../../protocol/schema.js';
+import { instructionsCheck, settingChecks } from '../../protocol/settings.js';
+import { byteLength, copy, pack } from '../../protocol/values.js';
+import type { ModelCallOptions, ModelCallResult, WorkflowContext } from '../context.js';
+import type { Definition } from '../definition.js';
+import { runChild } from './child-step.js';
+import { callModel } from './model-step.js';
+import type { Run } from './run.js';
+import { runTool } from './tool-step.js';
+import { Transcript } from './transcript.js';
+import { signalStep, sleepStep } from './wait-steps.js';
+
+const modelCallCheck = check.shape({
+  prompt: promptCheck,
+  messages: messagesCheck,
+  instructions: instructionsCheck,
+  schema: check.schema,
+  retry: check.retry,
+  ...settingChecks,
+});
+
+/** The `ctx` of a workflow. */
+export function createContext(
+  run: Run,
+  input: unknown,
+  continueAsNew: (input: unknown) => void,
+): WorkflowContext {
+  const emitted = new Set(run.envelope.carried?.journal?.emitted);
+  /** The latest conversation that was answered. A loop that keeps adding to it sends only what is new. */
+  let conversation = new Transcript({});
+
+  async function model(
+    name: string | readonly string[],
+    options: ModelCallOptions,
+  ): Promise<ModelCallResult<unknown>> {
+    const models = [name].flat();
+    check.assertInput('ctx.model()', check.listOf(check.name), models.length > 0 ? models : [undefined]);
+    check.assertInput('ctx.model()', modelCallCheck, options);
+    const { prompt, messages, instructions, schema, retry, ...settings } = options;
+    if ((prompt === undefined) === !messages?.length) {
+      throw new InvalidInputError('ctx.model()', [{ path: '', message: 'give either prompt or messages' }]);
+    }
+    const output = schema && (await toPortableSchema(schema));
+    if (schema && !output) {
+      throw new DefinitionError(
+        'The schema of ctx.model() has no JSON Schema form. Use zod 4.2 or later, arktype, ' +
+          "valibot's toStandardJsonSchema(), or the AI SDK's jsonSchema().",
+      );
+    }
+    // A copy, since the caller may go on changing its messages.
+    const items =
+      prompt === undefined ? copy(messages, 'A message').map((message) => ({ message })) : [userItem(prompt)];
+    const transcript = conversation.branch({ instructions, output, settings }, items);
+    const { result, value, spend } = await callModel(run, {
+      models,
+      transcript,
+      retry,
+      identity: [items, instructions, output],
+      judge: schema && (({ content }) => validateAnswer(schema, textOf(content))),
+    });
+    if (messages) conversation = transcript;
+    const { content, finishReason } = result;
+    return { result: schema ? value : textOf(content), content, finishReason, ...spend };
+  }
+
+  async function tool(name: string, given?: unknown): Promise<unknown> {
+    check.assertInput('ctx.tool()', check.name, name);
+    const toolInput = copy(given, `The input of tool "${name}"`);
+    const { output } = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
+      const plan = await run.outbox.ask('planTool', { name, input: toolInput });
+      return (await runTool(run, step, { input: toolInput, plan })).result;
+    });
+    return output;
+  }
+
+  async function child(target: Definition | string, given?: unknown): Promise<unknown> {
+    const name = typeof target === 'string' ? target : target?.name;
+    check.assertInput('ctx.run()', check.name, name);
+    const budget =
+      typeof target === 'string' ? undefined : target.kind === 'agent' ? target.config.budget : target.budget;
+    const childInput = copy(given, `The input of "${name}"`);
+    return run.step({ kind: 'run', name, input: childInput }, (step) =>
+      runChild(run, step, { name, input: childInput, budget }),
+    );
+  }
+
+  async function sleep(duration: number | string): Promise<void> {
+    const name = typeof duration === 'number' ? `${Math.ceil(duration)}ms` : duration;
+    return sleepStep(run, toMilliseconds(duration, 'ctx.sleep()'), name);
+  }
+
+  async function waitForSignal(name: string, options: { timeout?: number | string } = {}): Promise<unknown> {
+    check.assertInput('ctx.waitForSignal()', signalNameCheck, name);
+    check.assertInput('ctx.waitForSignal()', check.shape({ timeout: check.duration }), options);
+    return signalStep(run, name, optionalMilliseconds(options.timeout, 'ctx.waitForSignal()'));
+  }
+
+  /** Code that outlives its run gets no answer, since an error there would have nobody to catch it. */
+  function whileOpen<Args extends never[]>(call: (...args: Args) => Promise<unknown>): () => Promise<never> {
+    return (...args) => {
+      const settled = new Promise<never>((resolve, reject) => {
+        if (run.isClosing) return;
+        call(...(args as never as Args)).then(
+          (value) => run.isClosing || resolve(value as never),
+          (error) => run.isClosing || reject(error),
+        );
+      });
+      // A step that is awaited later, or never, must not block the run as an unhandled rejection.
+      settled.catch(() => {});
+      return settled;
+    };
+  }
+
+  return {
+    input,
+    get metadata() {
+      return {
+        runId: run.id,
+        accumulatedCost: run.ledger.spend.costUsd,
+        usage: { ...run.ledger.spend.usage },
+      };
+    },
+    model: whileOpen(model),
+    tool: whileOpen(tool),
+    run: whileOpen(child),
+    sleep: whileOpen(sleep),
+    waitForSignal: whileOpen(waitForSignal),
+    emit(name, data) {
+      check.assertInput('ctx.emit()', check.name, name);
+      const subject = `The event "${name}"`;
+      const packed = pack({ name, data }, subject);
+      if (byteLength(packed) > SAFE_PAYLOAD_BYTES) {
+        throw new PayloadTooLargeError(
+          subject,
+          byteLength(packed),
+          SAFE_PAYLOAD_BYTES,
+          'Emit it in smaller pieces.',
+        );
+      }
+      const key = run.keyOf(packed);
+      if (!emitted.has(key) && !run.isClosing) void run.outbox.record({ type: 'custom', key, name, data });
+    },
+    topic(name) {
+      check.assertInput('ctx.topic()', check.name, name);
+      return { publish: (value) => run.topics.publish(name, value) };
+    },
+    truncateTopics(extent) {
+      const limit = 'before' in extent ? 'before' : 'keep';
+      check.assertInput('ctx.truncateTopics()', check.shape({ [limit]: check.index }, [limit]), extent);
+      run.topics.truncate(extent);
+    },
+    continueAsNew(nextInput) {
+      continueAsNew(nextInput);
+      return new Promise(() => {});
+    },
+  };
+}

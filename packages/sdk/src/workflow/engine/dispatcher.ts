@@ -1,0 +1,35 @@
+import { workflowInfo } from '@temporalio/workflow';
+import { collecting } from '../collector.js';
+import type { WorkflowDefinition } from '../define-workflow.js';
+import type { Definition } from '../definition.js';
+import { execute } from './execute.js';
+
+/** What the worker learns of the workflows file at start-up. */
+export interface BundleContents {
+  definitions: Definition[];
+  /** The exported functions, each of which Temporal runs as a plain workflow. */
+  plainWorkflows: string[];
+}
+
+/**
+ * The module that Temporal takes workflows from. Exported functions stay plain workflows; every other
+ * workflow type goes to the default export, which looks it up by the definition's name.
+ */
+export function createWorkflowsModule(load: () => object): Record<string | symbol, unknown> {
+  const { loaded, defined } = collecting(load);
+  const definitions = defined as Definition[];
+  const functions = Object.entries(loaded).filter(([, value]) => typeof value === 'function');
+
+  // With no prototype, a definition may be called `toString` or `constructor`.
+  return Object.assign(Object.create(null), Object.fromEntries(functions), {
+    default(input: unknown, envelope: unknown): Promise<unknown> {
+      const { workflowType } = workflowInfo();
+      const workflow = definitions.find(({ kind, name }) => kind === 'workflow' && name === workflowType);
+      return execute(workflow as WorkflowDefinition | undefined, input, envelope);
+    },
+    [Symbol.for('perdure.contents')]: {
+      definitions,
+      plainWorkflows: functions.map(([name]) => name),
+    } satisfies BundleContents,
+  });
+}

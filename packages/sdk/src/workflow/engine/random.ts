@@ -1,0 +1,22 @@
+import { getRandomStream, type WorkflowRandomStream } from '@temporalio/workflow';
+
+/**
+ * Runs code whose `Math.random()` follows the seed. Temporal's own seed differs in each execution,
+ * and a retry must draw the numbers of the failed try to find its steps again.
+ */
+export function withSeededRandom<Result>(seed: string, code: () => Result): Result {
+  const stream: WorkflowRandomStream = Object.create(getRandomStream('perdure.user'));
+  stream.random = generator(seed);
+  return stream.with(code);
+}
+
+/** A Marsaglia xorshift generator whose 128 bits of state are those of the seed, a UUID. */
+function generator(seed: string): () => number {
+  const words = seed.replaceAll('-', '').match(/.{8}/g)!;
+  let [x, y, z, w] = words.map((word) => Number.parseInt(word, 16)) as [number, number, number, number];
+  return () => {
+    const mixed = x ^ (x << 11);
+    [x, y, z, w] = [y, z, w, w ^ (w >>> 19) ^ mixed ^ (mixed >>> 8)];
+    return (w >>> 0) / 2 ** 32;
+  };
+}

@@ -1,0 +1,70 @@
+import { condition, setDefaultSignalHandler } from '@temporalio/workflow';
+import {
+  APPROVAL_SIGNAL,
+  type ApprovalAnswer,
+  type Carried,
+  INTERRUPT_SIGNAL,
+  isInternalSignal,
+  RESUME_SIGNAL,
+} from '../../protocol/run-records.js';
+
+/**
+ * What the outside has told a run. The history reader derives the same from the signals in history,
+ * so a signal that changes nothing here must change nothing there.
+ */
+export class Steering {
+  isInterrupted: boolean;
+  /** Packed payloads, oldest first. */
+  readonly signals: Carried['signals'];
+  /** The open approvals, by step, each with its first answer. */
+  readonly approvals = new Map<number, ApprovalAnswer | undefined>();
+  readonly #listeners = new Set<() => void>();
+  #isLifted = false;
+
+  constructor(carried?: Carried) {
+    this.isInterrupted = carried?.interrupted ?? false;
+    this.signals = carried?.signals ?? [];
+  }
+
+  /** Call this after every other signal handler is set: it takes all the signals that are still buffered. */
+  listen(): void {
+    // One handler for all, so that signals sent before the run started keep their order.
+    setDefaultSignalHandler((name, payload) => {
+      if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL)
+        this.#setInterrupted(name === INTERRUPT_SIGNAL);
+      else if (name === APPROVAL_SIGNAL) this.answer(Object(payload));
+      else if (!isInternalSignal(name)) this.signals.push([name, payload]);
+    });
+  }
+
+  answer({ number, approved, reason }: ApprovalAnswer): void {
+    if (!this.approvals.has(number) || this.approvals.get(number)) return;
+    this.approvals.set(number, { number, approved: approved === true, reason });
+  }
+
+  /** A cancelled run cannot be paused: it must get through its clean-up. */
+  lift(): void {
+    this.#isLifted = true;
+    this.isInterrupted = false;
+  }
+
+  async untilResumed(): Promise<void> {
+    while (this.isInterrupted) await condition(() => !this.isInterrupted);
+  }
+
+  /** Calls the listener on each interrupt and resume while `work` runs. */
+  async watching<Result>(listener: () => void, work: () => Promise<Result>): Promise<Result> {
+    this.#listeners.add(listener);
+    try {
+      return await work();
+    } finally {
+      this.#listeners.delete(listener);
+    }
+  }
+
+  #setInterrupted(isInterrupted: boolean): void {
+    if (this.#isLifted || isInterrupted === this.isInterrupted) return;
+    this.isInterrupted = isInterrupted;
+    for (const listener of this.#listeners) listener();
+  }
+}

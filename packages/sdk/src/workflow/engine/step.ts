@@ -1,0 +1,50 @@
+import { CancellationScope } from '@temporalio/workflow';
+import { stepIdOf } from '../../protocol/ids.js';
+import type { JournalEntry } from '../../protocol/run-records.js';
+import type { StepHeader } from '../../protocol/step-records.js';
+import { addSpend, NO_SPEND, type Spend } from '../../protocol/usage.js';
+import type { Ledger } from './ledger.js';
+
+export interface StepSpec extends Pick<StepHeader, 'kind' | 'name' | 'calledBy'> {
+  input?: unknown;
+  /** What makes it the same step after `retry()`. By default its name and input. */
+  identity?: unknown;
+  /** Its failure goes to a model as a result, so `retry()` keeps it. */
+  handled?: true;
+}
+
+/** One open step of a run. */
+export class Step {
+  /** Cancelling it stops whatever the step is waiting for. */
+  readonly scope: CancellationScope;
+  spend: Spend = NO_SPEND;
+  /** Whether history knows of the step yet. */
+  isOpened = false;
+  /** Set while a tool that must not run twice is running. Only `cancel()` stops it then. */
+  isShielded = false;
+  /** Whether the run was cancelled while the step was open. */
+  isCancelled = false;
+
+  constructor(
+    readonly header: StepHeader,
+    private readonly ledger: Ledger,
+    /** What a failed try knew of it. */
+    readonly earlier?: JournalEntry,
+  ) {
+    // Detached from the caller's scope, so that clean-up steps still run after a cancel.
+    this.scope = new CancellationScope({
+      cancellable: true,
+      parent: new CancellationScope({ cancellable: false }),
+    });
+  }
+
+  /** The same on every attempt, and after `retry()`. */
+  stableId(prefix: string): string {
+    return stepIdOf(prefix, this.header.origin ?? this.header.number);
+  }
+
+  addSpend(spend: Spend | undefined): void {
+    this.spend = addSpend(this.spend, spend);
+    this.ledger.add(spend);
+  }
+}

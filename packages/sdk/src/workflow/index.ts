@@ -1,0 +1,12 @@
+export * from '../protocol/public.js';
+export type { ModelCallOptions, ModelCallResult, RunMetadata, WorkflowContext } from './context.js';
+export {
+  agent,
+  type AgentConfig,
+  type AgentDefinition,
+  type CompactionOptions,
+  type Delegate,
+} from './define-agent.js';
+export { workflow, type WorkflowDefinition, type WorkflowOptions } from './define-workflow.js';
+export type { Definition, InputOf, OutputOf } from './definition.js';
+export type { Register } from './register.js';

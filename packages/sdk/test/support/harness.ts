@@ -1,0 +1,133 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createTestApp, replayHistories } from '@perdure/sdk/testing';
+import { Client, Connection } from '@temporalio/client';
+import { DefaultLogger, Runtime } from '@temporalio/worker';
+import { afterAll, expect, inject, onTestFinished } from 'vitest';
+import { startProvider } from './provider.js';
+
+// Many tests fail runs on purpose, and Temporal logs each as a warning.
+Runtime.install({ logger: new DefaultLogger('ERROR') });
+
+export const address = inject('address');
+
+export const fixture = (name) => new URL(`../fixtures/${name}`, import.meta.url);
+
+export const uniqueId = (prefix = 'run') => `${prefix}-${randomUUID().slice(0, 8)}`;
+
+/** Text that does not compress below three quarters. */
+export const noise = (length) => randomBytes(length).toString('base64').slice(0, length);
+
+/** A dollar for each million tokens in, and ten for each million out: a plain answer costs $0.0002. */
+export const PRICE = { input: 1, output: 10 };
+
+/** Temporal's own client, to look at what Perdure did. */
+export const temporal = new Client({ connection: Connection.lazy({ address }) });
+
+export async function fileProvider() {
+  const provider = await startProvider();
+  afterAll(() => provider.close());
+  return provider;
+}
+
+/** An app for a whole test file. Afterwards, every history that it made must replay. */
+export async function fileApp(options) {
+  const app = await createTestApp({ address, ...options });
+  afterAll(async () => {
+    await app.close();
+    await expectReplays(app.taskQueue, options);
+  });
+  return app;
+}
+
+/** An app for one test. */
+export async function testApp(options) {
+  const app = await createTestApp({ address, ...options });
+  onTestFinished(() => app.close());
+  return app;
+}
+
+export async function expectReplays(taskQueue, { workflowsPath, payloadStore, temporal: passed } = {}) {
+  const listed = temporal.workflow.list({ query: `TaskQueue = '${taskQueue}'` });
+  async function* histories() {
+    for await (const { workflowId, runId } of listed) {
+      const history = await temporal.workflow
+        .getHandle(workflowId, runId)
+        .fetchHistory()
+        .catch(() => undefined);
+      if (history) yield { workflowId, history };
+    }
+  }
+  const results = await replayHistories({
+    histories: histories(),
+    workflowsPath,
+    payloadStore,
+    temporal: passed,
+  });
+  expect(results.filter(({ error }) => error)).toEqual([]);
+}
+
+export async function historyOf(id, executionId) {
+  return (await temporal.workflow.getHandle(id, executionId).fetchHistory()).events;
+}
+
+export async function collect(iterable) {
+  const items = [];
+  for await (const item of iterable) items.push(item);
+  return items;
+}
+
+/** Reads a stream in the background, so that a test can watch it grow. */
+export function watch(stream) {
+  const events = [];
+  const done = (async () => {
+    for await (const event of stream) events.push(event);
+    return events;
+  })();
+  done.catch(() => {});
+  return { events, done, text: () => shownText(events) };
+}
+
+/** What a viewer has on screen: each step's text deltas since its last reset. */
+export function textsByStep(events) {
+  const texts = new Map();
+  for (const { type, stepId, delta } of events) {
+    if (type === 'step-reset') texts.set(stepId, '');
+    if (type === 'text-delta') texts.set(stepId, (texts.get(stepId) ?? '') + delta);
+  }
+  return texts;
+}
+
+export const shownText = (events) => [...textsByStep(events).values()].join('');
+
+export const ofType = (events, type) => events.filter((event) => event.type === type);
+
+export async function untilStatus(run, status) {
+  await expect.poll(async () => (await run.getState()).status).toBe(status);
+  return run.getState();
+}
+
+/** The error that a promise rejects with. */
+export const rejection = (promise) =>
+  promise.then(
+    (value) => Promise.reject(new Error(`Expected an error, and got ${JSON.stringify(value)}`)),
+    (error) => error,
+  );
+
+export function gate() {
+  let open;
+  const opened = new Promise((resolve) => (open = resolve));
+  return { open, opened };
+}
+
+/** Rejects when the signal aborts, as a well-behaved tool does. */
+export const untilAborted = (signal) =>
+  new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
+
+export function tempDir(cleanUp = onTestFinished) {
+  const dir = mkdtempSync(join(tmpdir(), 'perdure-test-'));
+  cleanUp(() => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
