@@ -160,6 +160,8 @@ export async function assembleWorker(
   const main = await TemporalWorker.create({
     // How long a run waits for the worker that had it last, which may be dead.
     stickyQueueScheduleToStartTimeout: '2s',
+    // With no cache, a second task would evict a run in the middle of a local activity, and stall it for 10 s.
+    ...(passed.maxCachedWorkflows === 0 && !passed.tuner && { maxConcurrentWorkflowTaskExecutions: 1 }),
     ...shared,
     taskQueue,
     workflowBundle: { code },
