@@ -7,6 +7,9 @@ const root = new URL('..', import.meta.url);
 const modifiedAt = (path) => statSync(new URL(path, root), { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 if (modifiedAt('node_modules/.package-lock.json') < modifiedAt('package-lock.json')) {
-  const { status } = spawnSync('npm ci --include=dev', { cwd: root, stdio: 'inherit', shell: true });
+  console.log('Installing dependencies with npm ci...');
+  // On Node 20, npm would warn once for each AI SDK package. They ask for Node 22, and work on 20.19.
+  const command = 'npm ci --include=dev --loglevel=error --no-audit --no-fund';
+  const { status } = spawnSync(command, { cwd: root, stdio: 'inherit', shell: true });
   process.exit(status ?? 1);
 }
