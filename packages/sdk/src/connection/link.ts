@@ -5,7 +5,7 @@ import { Tails } from '../history/tails.js';
 import { ConnectionError } from '../protocol/errors.js';
 import { HeartbeatStreamBus } from '../stream/heartbeat-stream-bus.js';
 import type { StreamBus } from '../stream/stream-bus.js';
-import { GRPC, grpcCodeOf } from './grpc.js';
+import { CHANNEL_ARGS, GRPC, grpcCodeOf, retryInterceptor } from './grpc.js';
 import { PayloadPipeline } from './payload-codec.js';
 import type { ResolvedSettings } from './settings.js';
 
@@ -54,7 +54,12 @@ export async function openLink(settings: ResolvedSettings, given: DataConverter 
 async function connect({ connection: options, namespace }: ResolvedSettings): Promise<Connection> {
   let connection: Connection | undefined;
   try {
-    connection = Connection.lazy({ ...options, connectTimeout: CONNECT_TIMEOUT_MS });
+    connection = Connection.lazy({
+      ...options,
+      connectTimeout: CONNECT_TIMEOUT_MS,
+      channelArgs: CHANNEL_ARGS,
+      interceptors: [retryInterceptor()],
+    });
     await connection.ensureConnected();
     const { workflowService } = connection;
     await connection.withDeadline(Date.now() + CONNECT_TIMEOUT_MS, () =>

@@ -1,6 +1,6 @@
 import type { PublishInput } from '@temporalio/workflow-streams/workflow';
 import { readAttemptFailure } from '../protocol/failures.js';
-import type { Reply } from '../protocol/questions.js';
+import type { Replies } from '../protocol/questions.js';
 import { maybeRecord } from '../protocol/records.js';
 import {
   APPROVAL_SIGNAL,
@@ -117,11 +117,11 @@ export class Decoder {
     }
   }
 
-  #readMarker(result: Reply<'begin'> | LocalToolResult | undefined): void {
+  #readMarker(result: Replies<'begin'> | LocalToolResult | undefined): void {
     if (!result) return;
     if ('question' in result) {
-      if (result.question === 'begin' && !result.error)
-        this.#bodies.push({ type: 'begun', beginning: result.answer });
+      const [reply] = result.question === 'begin' ? result.replies : [];
+      if (reply && !reply.error) this.#bodies.push({ type: 'begun', beginning: reply.answer });
       return;
     }
     this.steps.startAttempt(result, result.input);

@@ -38,8 +38,14 @@ export interface Beginning {
 export type Question<Name extends keyof Questions> = Parameters<Questions[Name]>[0];
 
 export type Reply<Name extends keyof Questions> =
-  | { question: Name; answer: ReturnType<Questions[Name]>; error?: undefined }
+  | { answer: ReturnType<Questions[Name]>; error?: undefined }
   /** `blocked` is as in `AttemptFailure`. */
-  | { question: Name; error: ErrorRecord; blocked?: true };
+  | { error: ErrorRecord; blocked?: true };
+
+/** The result of one local activity. Its marker does not say what was asked, so this does. */
+export interface Replies<Name extends keyof Questions> {
+  question: Name;
+  replies: Reply<Name>[];
+}
 
 export const questionActivity = (name: keyof Questions): string => `perdure.${name}`;

@@ -2,8 +2,9 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createTestApp, replayHistories } from '@perdure/sdk/testing';
+import { createTestApp, replayHistories, startDevServer } from '@perdure/sdk/testing';
 import { Client, Connection } from '@temporalio/client';
+import proto from '@temporalio/proto';
 import { DefaultLogger, Runtime } from '@temporalio/worker';
 import { afterAll, expect, inject, onTestFinished } from 'vitest';
 import { startProvider } from './provider.js';
@@ -24,7 +25,23 @@ export const noise = (length) => randomBytes(length).toString('base64').slice(0,
 export const PRICE = { input: 1, output: 10 };
 
 /** Temporal's own client, to look at what Perdure did. */
-export const temporal = new Client({ connection: Connection.lazy({ address }) });
+export const temporal = temporalAt(address);
+
+export function temporalAt(at) {
+  const channelArgs = { 'grpc.max_receive_message_length': -1 };
+  return new Client({ connection: Connection.lazy({ address: at, channelArgs }) });
+}
+
+/** A server for one test file, which suggests continue-as-new after a few steps. */
+export async function restlessServer(events = 40) {
+  const dynamicConfig = {
+    'limit.historyCount.suggestContinueAsNew': events,
+    'history.timerProcessorMaxTimeShift': '50ms',
+  };
+  const server = await startDevServer({ dynamicConfig });
+  afterAll(() => server.close());
+  return server;
+}
 
 export async function fileProvider() {
   const provider = await startProvider();
@@ -37,7 +54,7 @@ export async function fileApp(options) {
   const app = await createTestApp({ address, ...options });
   afterAll(async () => {
     await app.close();
-    await expectReplays(app.taskQueue, options);
+    await expectReplays(app, options);
   });
   return app;
 }
@@ -49,11 +66,13 @@ export async function testApp(options) {
   return app;
 }
 
-export async function expectReplays(taskQueue, { workflowsPath, payloadStore, temporal: passed } = {}) {
-  const listed = temporal.workflow.list({ query: `TaskQueue = '${taskQueue}'` });
+async function expectReplays(app, { workflowsPath, payloadStore, temporal: passed }) {
+  const client = temporalAt(app.address);
+  const { taskQueue } = app;
+  const listed = client.workflow.list({ query: `TaskQueue = '${taskQueue}'` });
   async function* histories() {
     for await (const { workflowId, runId } of listed) {
-      const history = await temporal.workflow
+      const history = await client.workflow
         .getHandle(workflowId, runId)
         .fetchHistory()
         .catch(() => undefined);
@@ -71,6 +90,12 @@ export async function expectReplays(taskQueue, { workflowsPath, payloadStore, te
 
 export async function historyOf(id, executionId) {
   return (await temporal.workflow.getHandle(id, executionId).fetchHistory()).events;
+}
+
+/** All the bytes of a history, to search. */
+export async function historyText(id) {
+  const { History } = proto.temporal.api.history.v1;
+  return Buffer.from(History.encode({ events: await historyOf(id) }).finish()).toString();
 }
 
 export async function collect(iterable) {

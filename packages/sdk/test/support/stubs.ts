@@ -1,4 +1,6 @@
-import { z } from 'zod';
+import { jsonSchema } from 'ai';
+
+const anyObject = jsonSchema({ type: 'object' });
 
 /**
  * Tools whose behaviour each test sets. `stubs.on(name, execute)` gives the calls that the tool gets from then on.
@@ -8,10 +10,11 @@ import { z } from 'zod';
 export function stubTools(policies) {
   const behaviours = new Map();
   return {
+    policies,
     tools: Object.entries(policies).map(([name, policy]) => ({
       name,
       description: `The ${name} tool`,
-      input: z.record(z.string(), z.any()),
+      input: anyObject,
       retry: { initialDelay: 0 },
       ...policy,
       execute: (input, call) => behaviours.get(name)(input, call),

@@ -2,24 +2,32 @@ import { readState } from '../../history/read-state.js';
 import { toErrorRecord } from '../../protocol/error-record.js';
 import { AgentNotFoundError, PayloadTooLargeError } from '../../protocol/errors.js';
 import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
-import { type Question, questionActivity, type Questions, type Reply } from '../../protocol/questions.js';
+import {
+  type Question,
+  questionActivity,
+  type Questions,
+  type Replies,
+  type Reply,
+} from '../../protocol/questions.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
 import type { AgentRef } from '../../protocol/run-records.js';
 import { validateAnswer } from '../../protocol/schema.js';
 import { UNKNOWN_SPEND } from '../../protocol/usage.js';
-import { byteLength } from '../../protocol/values.js';
+import { byteLength, copy } from '../../protocol/values.js';
 import type { LiveAgent } from '../agents/live-agent.js';
 import { recordAgent } from '../agents/record-agent.js';
 import type { Services } from '../services.js';
 import { planOf } from '../tools/registered-tool.js';
 import { prepareTool } from './tool-activity.js';
 
+type Activity = (record: Stored<never>) => Promise<unknown>;
+
 type Answerers = {
   [Name in keyof Questions]: (question: Question<Name>) => Promise<ReturnType<Questions[Name]>>;
 };
 
 /** The local activities that answer workflow code. Each gives an error as its result, so none is retried. */
-export function questionActivities(services: Services): Record<string, (record: never) => Promise<unknown>> {
+export function questionActivities(services: Services): Record<string, Activity> {
   const { link, catalog, modelQueues } = services;
 
   /** A held delegate that its parent no longer has may still be served under its own name. */
@@ -64,18 +72,26 @@ export function questionActivities(services: Services): Record<string, (record: 
   };
 
   async function reply<Name extends keyof Questions>(
-    question: Name,
-    record: Stored<Question<Name>>,
-  ): Promise<Stored<Reply<Name>>> {
+    name: Name,
+    question: Question<Name>,
+  ): Promise<Reply<Name>> {
     try {
-      return toRecord({ question, answer: await answerers[question](fromRecord(record)) }, 'An answer');
+      return { answer: copy(await answerers[name](question), 'An answer') };
     } catch (error) {
       // An unknown name fails a run that is starting. One that is under way waits.
-      const blocked = (error instanceof AgentNotFoundError && question !== 'begin') || undefined;
-      return toRecord({ question, error: toErrorRecord(error), blocked });
+      const blocked = (error instanceof AgentNotFoundError && name !== 'begin') || undefined;
+      return { error: toErrorRecord(error), blocked };
     }
   }
 
+  function activityFor<Name extends keyof Questions>(name: Name): Activity {
+    return async (record) => {
+      const { questions } = fromRecord<{ questions: Question<Name>[] }>(record);
+      const replies = await Promise.all(questions.map((question) => reply(name, question)));
+      return toRecord<Replies<Name>>({ question: name, replies });
+    };
+  }
+
   const names = Object.keys(answerers) as (keyof Questions)[];
-  return Object.fromEntries(names.map((name) => [questionActivity(name), (record) => reply(name, record)]));
+  return Object.fromEntries(names.map((name) => [questionActivity(name), activityFor(name)]));
 }

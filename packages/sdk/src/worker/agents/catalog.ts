@@ -21,9 +21,10 @@ export class Catalog {
   }
 
   get names(): string[] {
+    const { definitions, plainWorkflows } = this.bundle;
     return [
-      ...this.#bundled.keys(),
-      ...this.bundle.plainWorkflows,
+      ...definitions.map(({ name }) => name),
+      ...plainWorkflows,
       ...this.runtime.registry.getRegisteredTypes(),
     ];
   }

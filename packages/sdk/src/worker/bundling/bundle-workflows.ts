@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
 import { messageOf } from '../../protocol/error-record.js';
 import { BundleError } from '../../protocol/errors.js';
-import { type Compilation, explainBundleFailure } from './explain-failure.js';
+import { type Compilation, explainBundleFailure, NODE_ONLY } from './explain-failure.js';
 import { builtFile } from './paths.js';
 
 type WebpackConfig = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
@@ -32,6 +32,9 @@ export async function bundleWorkflows(
       alias: {
         ...config.resolve?.alias,
         __perdure_workflows$: file ?? false,
+        ai$: builtFile('workflow/sandbox-ai.js'),
+        // Left empty, so that the mistake is reported without bundling half of node_modules first.
+        ...Object.fromEntries(NODE_ONLY.map((name) => [`${name}$`, false])),
         // The worker's own copies, wherever the file is and whatever its project has installed.
         '@perdure/sdk/workflow$': builtFile('workflow/index.js'),
         '@temporalio/workflow': packageRoot('@temporalio/workflow'),
@@ -46,27 +49,25 @@ export async function bundleWorkflows(
     return options.webpackConfigHook?.(config) ?? config;
   }
 
-  try {
-    const { code } = await bundleWorkflowCode({
-      ...options,
-      workflowsPath: builtFile('workflow/engine/entry.cjs'),
-      workflowInterceptorModules: [interceptors, ...(options.workflowInterceptorModules ?? [])],
-      // These hold no state of a run, so all runs share one copy.
-      preloadModules: [
-        interceptors,
-        builtFile('workflow/engine/dispatcher.js'),
-        builtFile('workflow/index.js'),
-        ...(options.preloadModules ?? []),
-      ],
-      logger: new DefaultLogger('ERROR', () => {}),
-      webpackConfigHook: configure,
-    });
-    return code;
-  } catch (cause) {
-    const explanation =
-      compilation && file && explainBundleFailure(compilation, file, options.ignoreModules ?? []);
-    throw new BundleError(explanation || `The workflows cannot be bundled: ${messageOf(cause)}`);
-  }
+  const bundled = await bundleWorkflowCode({
+    ...options,
+    workflowsPath: builtFile('workflow/engine/entry.cjs'),
+    workflowInterceptorModules: [interceptors, ...(options.workflowInterceptorModules ?? [])],
+    // These hold no state of a run, so all runs share one copy.
+    preloadModules: [
+      interceptors,
+      builtFile('workflow/engine/dispatcher.js'),
+      builtFile('workflow/index.js'),
+      ...(options.preloadModules ?? []),
+    ],
+    logger: new DefaultLogger('ERROR', () => {}),
+    webpackConfigHook: configure,
+  }).catch((error: unknown) => ({ error }));
+  const problem = compilation && file && explainBundleFailure(compilation, file, options.ignoreModules ?? []);
+  if (problem) throw new BundleError(problem);
+  if ('error' in bundled)
+    throw new BundleError(`The workflows cannot be bundled: ${messageOf(bundled.error)}`);
+  return bundled.code;
 }
 
 /** Temporal's rules, widened to every extension of TypeScript and to imports that leave the extension out. */

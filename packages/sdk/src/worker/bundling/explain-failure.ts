@@ -9,6 +9,8 @@ interface Module {
 
 interface Dependency {
   request?: string;
+  /** The name that is imported, and those of the members that are read from it. */
+  ids?: string[];
 }
 
 /** The parts of webpack's compilation that are read here. */
@@ -20,9 +22,13 @@ export interface Compilation {
 
 /** Temporal has stand-ins for these three in the sandbox. */
 const SANDBOXED = ['assert', 'url', 'util'];
-const NODE_ONLY = /^(@perdure\/sdk(\/(client|http|testing))?|@temporalio\/(activity|client|worker|testing))$/;
 
-/** One message for a failed bundle: the nearest problem, with the chain of imports that leads to it. */
+export const NODE_ONLY = [
+  ...['', '/client', '/http', '/testing'].map((entry) => `@perdure/sdk${entry}`),
+  ...['activity', 'client', 'worker', 'testing'].map((name) => `@temporalio/${name}`),
+];
+
+/** The nearest problem of a bundle, if it has one, with the chain of imports that leads to it. */
 export function explainBundleFailure(
   compilation: Compilation,
   file: string,
@@ -47,7 +53,8 @@ export function explainBundleFailure(
   const chains = new Map([[start, [shown(start)]]]);
   for (const [module, chain] of chains) {
     for (const dependency of module.dependencies) {
-      const { request } = dependency;
+      const { request, ids: [name = 'jsonSchema'] = [] } = dependency;
+      if (request === 'ai' && name !== 'jsonSchema') return forbidden([...chain, `${name} from ai`]);
       if (request && needsNode(request, ignored)) return forbidden([...chain, request]);
       const imported = compilation.moduleGraph.getModule(dependency);
       if (imported && !chains.has(imported)) chains.set(imported, [...chain, shown(imported)]);
@@ -64,7 +71,7 @@ export function explainBundleFailure(
 function needsNode(request: string, ignored: string[]): boolean {
   const name = request.replace(/^node:/, '');
   if (ignored.includes(name)) return false;
-  return NODE_ONLY.test(name) || (builtinModules.includes(name) && !SANDBOXED.includes(name));
+  return NODE_ONLY.includes(name) || (builtinModules.includes(name) && !SANDBOXED.includes(name));
 }
 
 function forbidden(chain: string[]): string {

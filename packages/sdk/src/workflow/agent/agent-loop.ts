@@ -86,7 +86,7 @@ export class AgentLoop {
   /** On the worker, which records the verdict: a schema that is edited later cannot change it. */
   async #judge(result: ModelResult): Promise<Verdict> {
     if (cutShort(result)) return { value: undefined };
-    return this.run.outbox.ask('checkAnswer', { agent: this.agent.ref, text: textOf(result.content) });
+    return this.run.worker.ask('checkAnswer', { agent: this.agent.ref, text: textOf(result.content) });
   }
 
   async #rollOver(): Promise<AgentCheckpoint | undefined> {

@@ -12,9 +12,9 @@ import { HEARTBEAT_TIMEOUT_MS } from '../../protocol/limits.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
 import { type RetryOptions, retryDelayMs } from '../../protocol/retry.js';
 import { type Attempt, type AttemptFailure, attemptIdOf } from '../../protocol/step-records.js';
-import { waitForFixedWorker } from './outbox.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
+import { waitForFixedWorker } from './worker-questions.js';
 
 export type AttemptOutcome<Result> = { result: Result; failure?: undefined } | { failure: AttemptFailure };
 
@@ -44,7 +44,7 @@ export async function withRetries<Result>(
     if (step.scope.consideredCancelled) throw new CancelledFailure('The step was stopped.');
     if (kind === 'final') return outcome;
     if (kind === 'cancelled') continue;
-    if (kind === 'unclaimed') run.modelQueues = await run.outbox.ask('modelQueues', {});
+    if (kind === 'unclaimed') run.modelQueues = await run.worker.ask('modelQueues', {});
     else if (kind === 'blocked') await waitForFixedWorker(counts.blocks++, failure.error.message);
     else if (isCutOff && !countsAsAttempt(step, retry.maxAttempts, kind)) {
       if (++counts.workerChanges > MAX_WORKER_CHANGES) return outcome;

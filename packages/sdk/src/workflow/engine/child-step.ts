@@ -92,7 +92,7 @@ async function awaitChild(run: Run, step: Step, handle: ChildWorkflowHandle<Work
     returned = await run.steering.watching(forward, () => handle.result());
   } catch (thrown) {
     const { workflowId } = handle;
-    const { error, spend = await run.outbox.ask('childSpend', { workflowId }) } = readRunFailure(
+    const { error, spend = await run.worker.ask('childSpend', { workflowId }) } = readRunFailure(
       thrown,
       workflowId,
     );

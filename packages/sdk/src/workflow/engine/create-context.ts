@@ -74,7 +74,7 @@ export function createContext(
     check.assertInput('ctx.tool()', check.name, name);
     const toolInput = copy(given, `The input of tool "${name}"`);
     const { output } = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
-      const plan = await run.outbox.ask('planTool', { name, input: toolInput });
+      const plan = await run.worker.ask('planTool', { name, input: toolInput });
       return (await runTool(run, step, { input: toolInput, plan })).result;
     });
     return output;

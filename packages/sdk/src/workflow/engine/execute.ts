@@ -82,7 +82,7 @@ async function perform(
   const wasWorkflow = carried && !carried.journal && !checkpoint;
   const isKnown = checkpoint ? checkpoint.agent : workflow || wasWorkflow;
   const seed = carried?.journal?.seed || uuid4();
-  const beginning = await run.outbox.ask('begin', {
+  const beginning = await run.worker.ask('begin', {
     name,
     seed,
     agent: isKnown ? undefined : refOf(run, name),

@@ -1,25 +1,35 @@
-import { CancellationScope, scheduleLocalActivity, sleep, upsertMemo } from '@temporalio/workflow';
-import { fromErrorRecord } from '../../protocol/error-record.js';
+import { CancellationScope, patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
 import { PayloadTooLargeError } from '../../protocol/errors.js';
 import { MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
-import { type Question, questionActivity, type Questions, type Reply } from '../../protocol/questions.js';
-import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
+import { toRecord } from '../../protocol/records.js';
 import { type Fact, FACT_FIELD } from '../../protocol/run-records.js';
 import { byteLength } from '../../protocol/values.js';
+import type { WorkerQuestions } from './worker-questions.js';
 
 /** All the commands of one workflow task travel in one message, which Temporal limits to 4 MB. */
 const MAX_TASK_BYTES = 2_000_000;
 const COMMAND_BYTES = 300;
 
 /** A memo is copied to the visibility store, so a larger fact is cleared again in the same task. */
-const MAX_LINGERING_FACT_BYTES = 2_000;
+const MAX_LINGERING_FACT_BYTES = 16_000;
 
 /** The way out of the sandbox. It keeps commands in order, and each task's share of them small enough. */
 export class Outbox {
   #queue: Promise<unknown> = Promise.resolve();
-  #questions: Promise<unknown> = Promise.resolve();
   #issuedBytes = 0;
   #deliveredBytes = 0;
+  readonly #choices = { pause: 0, clear: 0, measure: 0, remote: 0 };
+
+  constructor(private readonly worker: WorkerQuestions) {}
+
+  /**
+   * Makes a choice that depends on a payload's size, and on replay repeats the one that was made. A deploy
+   * that rewords a prompt changes sizes, and must not change commands. Only a yes is written to history.
+   */
+  chooseBySize(choice: 'pause' | 'clear' | 'measure' | 'remote', isYes: boolean): boolean {
+    const id = `perdure.${choice}.${++this.#choices[choice]}`;
+    return (isYes || workflowInfo().unsafe.isReplaying) && patched(id);
+  }
 
   /**
    * Waits until a command of this size may be issued, which the caller must then do at once.
@@ -27,14 +37,14 @@ export class Outbox {
    */
   turn(bytes: number): Promise<() => void> {
     const turn = this.#queue.then(async () => {
-      const pendingBytes = this.#issuedBytes - this.#deliveredBytes;
-      if (pendingBytes > 0 && pendingBytes + bytes > MAX_TASK_BYTES) {
-        const issuedBytes = this.#issuedBytes;
+      const issuedBytes = this.#issuedBytes;
+      const pendingBytes = issuedBytes - this.#deliveredBytes;
+      if (this.chooseBySize('pause', pendingBytes > 0 && pendingBytes + bytes > MAX_TASK_BYTES)) {
         await CancellationScope.nonCancellable(() => sleep(1, { summary: 'Spread out large payloads' }));
-        this.#deliveredBytes = Math.max(this.#deliveredBytes, issuedBytes);
+        this.#markDelivered(issuedBytes);
       }
       const upTo = (this.#issuedBytes += bytes + COMMAND_BYTES);
-      return () => void (this.#deliveredBytes = Math.max(this.#deliveredBytes, upTo));
+      return () => this.#markDelivered(upTo);
     });
     this.#queue = turn;
     return turn;
@@ -51,7 +61,7 @@ export class Outbox {
     const bytes = byteLength(record);
     return this.turn(Math.min(bytes, MAX_PAYLOAD_BYTES)).then(() => {
       upsertMemo({ [FACT_FIELD]: record });
-      if (bytes > MAX_LINGERING_FACT_BYTES) upsertMemo({ [FACT_FIELD]: null });
+      if (this.chooseBySize('clear', bytes > MAX_LINGERING_FACT_BYTES)) upsertMemo({ [FACT_FIELD]: null });
       alongside?.();
     });
   }
@@ -64,46 +74,15 @@ export class Outbox {
   /** Throws unless each value fits in a payload. Gives their total size in history. */
   async fit(values: unknown[], subject: string): Promise<number> {
     let sizes = values.map(byteLength);
-    if (Math.max(...sizes) > SAFE_PAYLOAD_BYTES) {
-      sizes = await this.ask('measure', { texts: values.map((value) => JSON.stringify(value) ?? '') });
+    if (this.chooseBySize('measure', Math.max(...sizes) > SAFE_PAYLOAD_BYTES)) {
+      sizes = await this.worker.ask('measure', { texts: values.map((value) => JSON.stringify(value) ?? '') });
+      const largest = Math.max(...sizes);
+      if (largest > MAX_PAYLOAD_BYTES) throw new PayloadTooLargeError(subject, largest, MAX_PAYLOAD_BYTES);
     }
-    const largest = Math.max(...sizes);
-    if (largest > MAX_PAYLOAD_BYTES) throw new PayloadTooLargeError(subject, largest, MAX_PAYLOAD_BYTES);
     return sizes.reduce((sum, size) => sum + size);
   }
 
-  /** Asks the worker. One that lacks the definition is asked again until a fixed one answers. */
-  async ask<Name extends keyof Questions>(
-    name: Name,
-    question: Question<Name>,
-    subject?: string,
-  ): Promise<ReturnType<Questions[Name]>> {
-    const record = toRecord(question, subject);
-    for (let round = 0; ; round++) {
-      const reply = fromRecord(await this.#askOnce<Name>(name, record));
-      if (!reply.error) return reply.answer;
-      if (!reply.blocked) throw fromErrorRecord(reply.error);
-      await waitForFixedWorker(round, reply.error.message);
-    }
+  #markDelivered(bytes: number): void {
+    this.#deliveredBytes = Math.max(this.#deliveredBytes, bytes);
   }
-
-  /** One at a time: local activities that overlap may finish in another order on replay. */
-  #askOnce<Name extends keyof Questions>(name: Name, record: unknown): Promise<Stored<Reply<Name>>> {
-    const reply = this.#questions.then(() =>
-      CancellationScope.nonCancellable(() =>
-        scheduleLocalActivity<Stored<Reply<Name>>>(questionActivity(name), [record], {
-          startToCloseTimeout: '2m',
-          retry: { maximumAttempts: 5 },
-        }),
-      ),
-    );
-    this.#questions = reply.catch(() => {});
-    return reply;
-  }
-}
-
-/** The pause grows with the time already waited, so that weeks of waiting take little history. */
-export function waitForFixedWorker(round: number, why: string): Promise<void> {
-  const delayMs = Math.min(1_000 * 1.2 ** round, 6 * 3_600_000);
-  return sleep(Math.round(delayMs), { summary: `Blocked: ${why.slice(0, 80)}` });
 }

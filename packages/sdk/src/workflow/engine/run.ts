@@ -1,5 +1,5 @@
 import { condition, isCancellation, workflowInfo } from '@temporalio/workflow';
-import { fromErrorRecord, toErrorRecord } from '../../protocol/error-record.js';
+import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/error-record.js';
 import { LimitExceededError, RunCancelledError } from '../../protocol/errors.js';
 import { digest } from '../../protocol/ids.js';
 import {
@@ -16,6 +16,7 @@ import { Outbox } from './outbox.js';
 import { Steering } from './steering.js';
 import { Step, type StepSpec } from './step.js';
 import { Topics } from './topics.js';
+import { WorkerQuestions } from './worker-questions.js';
 
 /** How many steps code may still ask for after a cancel, so that a loop which swallows the error ends too. */
 const MAX_STEPS_AFTER_CANCEL = 1_000;
@@ -23,7 +24,8 @@ const MAX_STEPS_AFTER_CANCEL = 1_000;
 /** One execution of a workflow or an agent: its steps, and all that they share. */
 export class Run {
   readonly id = workflowInfo().workflowId;
-  readonly outbox = new Outbox();
+  readonly worker = new WorkerQuestions();
+  readonly outbox = new Outbox(this.worker);
   readonly ledger: Ledger;
   readonly steering: Steering;
   readonly topics: Topics;
@@ -161,7 +163,7 @@ export class Run {
       type: 'step-end',
       step: step.header,
       input: showsInput ? input : undefined,
-      outcome: { error: toErrorRecord(error) },
+      outcome: { error: withoutStack(toErrorRecord(error)) },
       spend: step.header.kind === 'run' ? step.spend : undefined,
       handled: step.scope.consideredCancelled ? undefined : handled,
     });

@@ -47,7 +47,7 @@ export async function runTool(
     const isLocal =
       plan.local &&
       run.localToolsRunning < MAX_LOCAL_TOOLS &&
-      byteLength(toRecord({ input })) <= MAX_LOCAL_TOOL_BYTES;
+      !run.outbox.chooseBySize('remote', byteLength(toRecord({ input })) > MAX_LOCAL_TOOL_BYTES);
     if (isLocal) return runLocally(run, step, request, startToCloseTimeout);
     return runActivity(run, step, TOOL_ACTIVITY, request, {
       startToCloseTimeout,
