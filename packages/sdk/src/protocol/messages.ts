@@ -1,8 +1,11 @@
 import type { AssistantContent, ModelMessage, ProviderMetadata, ToolResultPart, UserContent } from 'ai';
+import { toBase64 } from './base64.js';
 import { tagOf, toPlainJson } from './values.js';
 
 /** A tool's result in the form that a model is given. */
 export type ToolOutput = ToolResultPart['output'];
+
+export type MessagePart = Exclude<ModelMessage['content'], string>[number];
 
 /** One message of a conversation. */
 export interface TranscriptItem {
@@ -37,6 +40,10 @@ export function textOf(content: AnswerPart[]): string {
   return content.map((part) => (part.type === 'text' ? part.text : '')).join('');
 }
 
+export function partsOf({ content }: ModelMessage): MessagePart[] {
+  return typeof content === 'string' ? [] : content;
+}
+
 export function userItem(content: UserContent): TranscriptItem {
   return { message: { role: 'user', content } };
 }
@@ -61,8 +68,7 @@ export function assistantItem({
 
 /** The message that answers an assistant's calls, given the outcome of each in order. */
 export function resultsItem({ message, provider }: TranscriptItem, outcomes: CallOutcome[]): TranscriptItem {
-  const parts = message.role === 'assistant' && Array.isArray(message.content) ? message.content : [];
-  const asked = parts.filter(
+  const asked = partsOf(message).filter(
     (part) => (part.type === 'tool-call' && !part.providerExecuted) || part.type === 'tool-approval-request',
   );
   const content = asked.flatMap((part, index): Extract<ModelMessage, { role: 'tool' }>['content'] => {
@@ -93,11 +99,15 @@ const FILE_SIGNATURES: [RegExp, string][] = [
 export function toToolOutput(output: unknown): ToolOutput {
   if (typeof output === 'string') return { type: 'text', value: output };
   if (tagOf(output) === 'Uint8Array') {
-    const data = output as Uint8Array;
-    const head = String.fromCharCode(...data.subarray(0, 12));
+    const bytes = output as Uint8Array;
+    const head = String.fromCharCode(...bytes.subarray(0, 12));
     const mediaType = FILE_SIGNATURES.find(([signature]) => signature.test(head))?.[1];
+    // As base64: an API that takes no files in results is sent this as JSON, where bytes take ten times the room.
     if (mediaType)
-      return { type: 'content', value: [{ type: 'file', mediaType, data: { type: 'data', data } }] };
+      return {
+        type: 'content',
+        value: [{ type: 'file', mediaType, data: { type: 'data', data: toBase64(bytes) } }],
+      };
   }
   return { type: 'json', value: toPlainJson(output) };
 }

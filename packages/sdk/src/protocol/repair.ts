@@ -1,45 +1,43 @@
 import type { ModelMessage, ToolCallPart, ToolModelMessage } from 'ai';
 import { digest } from './ids.js';
-import { CANCELLED_OUTPUT, type TranscriptItem } from './messages.js';
+import { CANCELLED_OUTPUT, type MessagePart, partsOf, type TranscriptItem } from './messages.js';
+import { portable, withAuthorMark, withoutAuthorMark } from './portable.js';
 
-type Part = Exclude<ModelMessage['content'], string>[number];
+/** Some providers refuse to go on from an answer that no user message follows. */
+const GO_ON: ModelMessage = { role: 'user', content: 'Go on.' };
 
 /**
  * The messages in a form that a provider accepts: none is empty, every call is followed by exactly one
  * result, no result lacks its call, and no two calls share an id. A sound transcript comes back unchanged.
  *
  * @param provider Who will read them. What another provider wrote loses the parts that only it understands.
+ * Without one they are for the user, and those with such parts are marked with their author.
  */
-export function repairTranscript(items: TranscriptItem[], provider?: string): ModelMessage[] {
+export function repairTranscript(given: TranscriptItem[], provider?: string): ModelMessage[] {
   const repaired: ModelMessage[] = [];
   const usedIds = new Set<string>();
   let openCalls: { originalId: string; call: ToolCallPart }[] = [];
-  let results: ToolModelMessage | undefined;
+  let foreignAnswer: ModelMessage | undefined;
 
-  function closeCalls(): void {
-    const cancelled = openCalls.map(({ call: { toolCallId, toolName } }) => ({
+  function closeTurn(isAnswerNext: boolean): void {
+    const content = openCalls.map(({ call: { toolCallId, toolName } }) => ({
       type: 'tool-result' as const,
       toolCallId,
       toolName,
       output: CANCELLED_OUTPUT,
     }));
-    const content = [...(results?.content ?? []), ...cancelled];
-    if (content.length > 0) repaired.push({ ...results, role: 'tool', content });
+    if (content.length > 0) repaired.push({ role: 'tool', content });
     openCalls = [];
-    results = undefined;
+    if (isAnswerNext && foreignAnswer && repaired.at(-1) === foreignAnswer) repaired.push(GO_ON);
   }
 
   function openCall(part: ToolCallPart, isForeign: boolean): ToolCallPart {
+    const { pattern, make } = idFormatOf(provider);
     let toolCallId = part.toolCallId;
-    const fits = isForeign ? /^[\w-]{1,40}$/.test(toolCallId) : Boolean(toolCallId);
-    if (!fits || usedIds.has(toolCallId)) toolCallId = `call_${digest(`${toolCallId}/${usedIds.size}`)}`;
+    const fits = isForeign ? pattern.test(toolCallId) : Boolean(toolCallId);
+    if (!fits || usedIds.has(toolCallId)) toolCallId = make(digest(`${toolCallId}/${usedIds.size}`));
     usedIds.add(toolCallId);
-    const isObject = typeof part.input === 'object' && part.input !== null;
-    const call = {
-      ...part,
-      toolCallId,
-      input: isObject || !isForeign ? (part.input ?? {}) : { input: part.input },
-    };
+    const call = { ...part, toolCallId, input: part.input ?? {} };
     openCalls.push({ originalId: part.toolCallId, call });
     return call;
   }
@@ -50,50 +48,68 @@ export function repairTranscript(items: TranscriptItem[], provider?: string): Mo
     return index < 0 ? [] : [{ ...part, toolCallId: openCalls.splice(index, 1)[0]!.call.toolCallId }];
   }
 
-  for (const item of items) {
-    const isForeign = provider !== undefined && (item.provider ?? provider) !== provider;
-    const message = isForeign ? portable(item.message) : item.message;
+  const items = given.map(provider === undefined ? withAuthorMark : withoutAuthorMark);
+  const isForeign = (item: TranscriptItem): boolean =>
+    provider !== undefined && (item.provider ?? provider) !== provider;
+
+  for (const item of withoutAbandonedCalls(items, isForeign)) {
+    const message = isForeign(item) ? portable(item.message) : item.message;
     if (message.role === 'tool') {
-      results = {
-        ...message,
-        content: [...(results?.content ?? []), ...message.content.flatMap(matchResult)],
-      };
+      const content = message.content.flatMap(matchResult);
+      if (content.length > 0) repaired.push({ ...message, content });
     } else if (!isEmpty(message)) {
-      closeCalls();
-      if (message.role !== 'assistant' || typeof message.content === 'string') repaired.push(message);
-      else {
-        const content = message.content.map((part) =>
-          part.type === 'tool-call' && !part.providerExecuted ? openCall(part, isForeign) : part,
-        );
-        repaired.push({ ...message, content });
-      }
+      closeTurn(message.role === 'assistant');
+      repaired.push(
+        mapParts(message, (part) => [
+          part.type === 'tool-call' && !part.providerExecuted ? openCall(part, isForeign(item)) : part,
+        ]),
+      );
+      if (isForeign(item)) foreignAnswer = repaired.at(-1);
     }
   }
-  closeCalls();
+  closeTurn(true);
   return repaired;
 }
 
-/** Reasoning alone counts as empty: providers refuse it without the text or call that it led to. */
-function isEmpty({ content }: ModelMessage): boolean {
-  if (typeof content === 'string') return content.trim() === '';
-  return content.every(
-    (part) => part.type === 'reasoning' || (part.type === 'text' && part.text.trim() === ''),
+/** Mistral takes only ids of its own shape. The other pattern is what all the rest have in common. */
+function idFormatOf(provider = ''): { pattern: RegExp; make(hash: string): string } {
+  return provider.includes('mistral')
+    ? { pattern: /^[a-z\d]{9}$/i, make: (hash) => hash.slice(-9) }
+    : { pattern: /^[\w-]{1,40}$/, make: (hash) => `call_${hash}` };
+}
+
+/**
+ * Anthropic may give the result of a tool that it runs in its next answer. If a user or another provider
+ * speaks first, it never will, and it refuses the call without one.
+ */
+function withoutAbandonedCalls(
+  items: TranscriptItem[],
+  isForeign: (item: TranscriptItem) => boolean,
+): TranscriptItem[] {
+  const lastTurn = items.findLastIndex((item) => item.message.role === 'user' || isForeign(item));
+  const parts = items.flatMap(({ message }) => partsOf(message));
+  const answered = new Set(parts.flatMap((part) => (part.type === 'tool-result' ? [part.toolCallId] : [])));
+  const isAbandoned = (part: MessagePart): boolean =>
+    part.type === 'tool-call' && /^(srv|mcp)toolu_/.test(part.toolCallId) && !answered.has(part.toolCallId);
+  return items.map((item, index) =>
+    index < lastTurn && partsOf(item.message).some(isAbandoned)
+      ? { ...item, message: mapParts(item.message, (part) => (isAbandoned(part) ? [] : [part])) }
+      : item,
   );
 }
 
-/** Keeps what any provider understands. What a provider-run tool found is kept as text. */
-function portable(message: ModelMessage): ModelMessage {
+function mapParts(message: ModelMessage, change: (part: MessagePart) => MessagePart[]): ModelMessage {
   if (typeof message.content === 'string') return message;
-  const content = (message.content as Part[]).flatMap((original): Part[] => {
-    const part = { ...original, providerOptions: undefined };
-    if (part.type === 'text') return part.text ? [part] : [];
-    if (part.type === 'tool-call') return part.providerExecuted ? [] : [part];
-    if (part.type !== 'tool-result') return [];
-    if (message.role === 'tool') return [part];
-    const found = JSON.stringify(part.output, (key, value) =>
-      key.startsWith('encrypted') ? undefined : value,
-    );
-    return [{ type: 'text', text: `[Result of ${part.toolName}: ${found}]` }];
-  });
-  return { role: message.role, content } as ModelMessage;
+  return { ...message, content: partsOf(message).flatMap(change) } as ModelMessage;
+}
+
+/**
+ * Reasoning alone counts as empty: providers refuse it without the text or call that it led to.
+ * A system message may be there for its options alone.
+ */
+function isEmpty({ role, content, providerOptions }: ModelMessage): boolean {
+  if (typeof content === 'string') return content.trim() === '' && !(role === 'system' && providerOptions);
+  return content.every(
+    (part) => part.type === 'reasoning' || (part.type === 'text' && part.text.trim() === ''),
+  );
 }

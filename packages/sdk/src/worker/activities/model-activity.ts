@@ -51,8 +51,8 @@ async function attemptAnswer(
   const isCompaction = request.until !== undefined;
   const messages = isCompaction
     ? summaryPromptOf(conversation, request.until!)
-    : promptOf(conversation, model.provider);
-  const tools = new OfferedTools(setup.tools ?? [], services, agent);
+    : promptOf(conversation, model.dialect);
+  const tools = new OfferedTools(setup.tools ?? [], services, agent, model);
 
   const attemptId = attemptIdOf(request);
   let chunks: PreviewChunk[] | undefined;
@@ -113,7 +113,7 @@ async function attemptAnswer(
     const deferred = tools.isDeferring(answer) || undefined;
     const tentative = (setup.output && calls.length === 0 && !deferred) || undefined;
     const result = {
-      provider: model.provider,
+      provider: model.dialect,
       ...answer.finish(),
       calls,
       deferred,

@@ -33,6 +33,8 @@ export class Validated {
   ) {}
 }
 
+const valueOf = (input: unknown): unknown => (input instanceof Validated ? input.value : input);
+
 /** Puts an answer together from its stream, as `streamText` does, and previews it on the way. */
 export class AnswerBuilder {
   readonly content: AnswerPart[] = [];
@@ -80,7 +82,7 @@ export class AnswerBuilder {
       case 'tool-error': {
         if (!part.providerExecuted || (part.type === 'tool-result' && part.preliminary)) return;
         const { toolCallId, toolName, providerMetadata } = part;
-        this.providerResults.set(this.content.length, part);
+        this.providerResults.set(this.content.length, { ...part, input: valueOf(part.input) });
         const output = { type: 'json' as const, value: null };
         return void this.content.push({
           type: 'tool-result',
@@ -151,8 +153,10 @@ export class AnswerBuilder {
     const isTaken = this.content.some(
       (other) => other.type === 'tool-call' && other.toolCallId === part.toolCallId,
     );
-    const toolCallId = part.toolCallId && !isTaken ? part.toolCallId : this.callId(index);
-    const parsed = part.input instanceof Validated ? part.input.value : part.input;
+    // A call that the provider ran keeps its id, since its result names it.
+    const toolCallId =
+      providerExecuted || (part.toolCallId && !isTaken) ? part.toolCallId : this.callId(index);
+    const parsed = valueOf(part.input);
     // Providers refuse a call whose input is no object, so a malformed one is returned as empty.
     const isMalformed = invalid && (typeof parsed !== 'object' || parsed === null || Array.isArray(parsed));
     const input = isMalformed ? {} : toPlainJson(parsed);

@@ -29,6 +29,8 @@ export interface RegisteredModel extends ModelConfig {
   name: string;
   provider: string;
   modelId: string;
+  /** The same for models that can take each other's messages as they are. */
+  dialect: string;
 }
 
 const isLanguageModel = (value: unknown): boolean =>
@@ -64,5 +66,7 @@ export function registerModel(name: string, entry: ModelEntry): RegisteredModel 
   const { model } = config;
   // The AI SDK sends a bare id such as 'openai/gpt-4o' to its gateway.
   const { provider, modelId } = typeof model === 'string' ? { provider: 'gateway', modelId: model } : model;
-  return { ...config, name, provider, modelId };
+  // One gateway serves the models of many vendors, and names them `vendor/model`.
+  const dialect = modelId.includes('/') ? `${provider}/${modelId.split('/')[0]}` : provider;
+  return { ...config, name, provider, modelId, dialect };
 }

@@ -1,16 +1,17 @@
 import { jsonSchema, type Schema as AiSchema, type ToolSet } from 'ai';
 import { toErrorRecord } from '../../protocol/error-record.js';
-import { InvalidInputError, LimitExceededError } from '../../protocol/errors.js';
+import { DefinitionError, InvalidInputError, LimitExceededError } from '../../protocol/errors.js';
 import { MAX_CALLS_PER_ANSWER } from '../../protocol/limits.js';
 import { toToolOutput } from '../../protocol/messages.js';
 import type { RecordedTool } from '../../protocol/run-records.js';
 import { type Schema, validate } from '../../protocol/schema.js';
 import type { PlannedCall } from '../../protocol/step-records.js';
-import { toPlainJson } from '../../protocol/values.js';
+import { tagOf, toPlainJson } from '../../protocol/values.js';
 import type { LiveAgent } from '../agents/live-agent.js';
 import type { Services } from '../services.js';
 import { type CallOrigin, planOf, type RegisteredTool } from '../tools/registered-tool.js';
 import { type AnswerBuilder, type ParsedCall, Validated } from './answer-builder.js';
+import type { RegisteredModel } from './model-entry.js';
 import { fromPortableSchema } from './model-schema.js';
 
 const MESSAGE_SCHEMA = jsonSchema(
@@ -35,7 +36,12 @@ export class OfferedTools {
   readonly #runnable = new Map<string, RegisteredTool>();
 
   /** A tool that a deploy has removed since the run started is no longer offered. */
-  constructor(recorded: RecordedTool[], { runtime, mcp }: Services, agent: LiveAgent | undefined) {
+  constructor(
+    recorded: RecordedTool[],
+    { runtime, mcp, warnOnce }: Services,
+    agent: LiveAgent | undefined,
+    model: RegisteredModel,
+  ) {
     for (const tool of recorded) {
       const { name } = tool;
       if (tool.from === 'delegate') {
@@ -49,6 +55,12 @@ export class OfferedTools {
           ? mcp.tool(tool.target)
           : (tool.from === 'agent' ? agent : runtime)?.tools.get(name);
       if (!live) continue;
+      if (isAnotherVendors(live, model)) {
+        warnOnce(
+          `Model "${model.name}" is not offered the tool "${name}", which belongs to another provider.`,
+        );
+        continue;
+      }
       this.#runnable.set(name, live);
       if (tool.from === 'mcp')
         this.#offer(name, { description: tool.description }, jsonSchema(tool.inputSchema));
@@ -121,6 +133,7 @@ export class OfferedTools {
     if (call.error) throw call.error;
     const { given, value } = call.input as Validated;
     const tool = this.#runnable.get(part.toolName);
+    if (tool && !tool.execute) throw new DefinitionError(`The tool "${tool.name}" has no execute function.`);
     const isChanged = JSON.stringify(given) !== JSON.stringify(part.input);
     return {
       index: call.index,
@@ -133,14 +146,24 @@ export class OfferedTools {
     const inputSchema = jsonSchema(() => schema.jsonSchema, {
       async validate(given) {
         const result = (await schema.validate?.(given)) ?? { success: true, value: given };
-        return result.success ? { success: true, value: new Validated(given, result.value) } : result;
+        if (!result.success) return result;
+        // A plain JSON Schema checks nothing, and a provider would refuse such a call when it is sent back.
+        if (tagOf(given) !== 'Object' && (await schema.jsonSchema).type === 'object') {
+          return { success: false, error: new Error('The input must be a JSON object.') };
+        }
+        return { success: true, value: new Validated(given, result.value) };
       },
     });
-    this.toolSet[name] = {
-      ...spec,
-      inputSchema: spec.isProviderExecuted ? schema : inputSchema,
-    } as ToolSet[string];
+    this.toolSet[name] = { ...spec, inputSchema } as ToolSet[string];
   }
+}
+
+const VENDOR = /^(?:gateway\/)?(anthropic|google|openai|xai)(?:[./]|$)/;
+
+/** No model can use such a tool, and Google's package drops all other tools when it is given one. */
+function isAnotherVendors({ spec }: RegisteredTool, { dialect }: RegisteredModel): boolean {
+  const [ofTool, ofModel] = [spec.id ?? '', dialect].map((text) => VENDOR.exec(text)?.[1]);
+  return Boolean(ofTool && ofModel && ofTool !== ofModel);
 }
 
 /** The recorded form for the model, with the live schema's checks. The child transforms its input itself. */

@@ -1,4 +1,4 @@
-import { calcPrice } from '@pydantic/genai-prices';
+import { calcPrice, findProvider } from '@pydantic/genai-prices';
 import type { LanguageModelUsage } from 'ai';
 import { NO_SPEND, type Spend, type Usage } from '../../protocol/usage.js';
 import type { RegisteredModel } from './model-entry.js';
@@ -8,6 +8,17 @@ export interface Estimate {
   inputTokens(): number;
   outputTokens(): number;
 }
+
+/** The providers that the price table knows by another name than the AI SDK does. */
+const TABLE_NAMES = new Map([
+  ['amazon-bedrock', 'aws'],
+  ['bedrock', 'aws'],
+  ['gemini', 'google'],
+  ['googleVertex', 'google'],
+  ['togetherai', 'together'],
+  ['vertex', 'google'],
+  ['xai', 'x-ai'],
+]);
 
 export function isPriced(model: RegisteredModel): boolean {
   return costOf(model, NO_SPEND.usage) !== undefined;
@@ -74,8 +85,13 @@ function costOf(
     );
   }
   // Always by provider: the same open model costs something else at each host, and nothing on one's own.
-  const [providerId, id] =
-    provider === 'gateway' ? modelId.split(/\/(.*)/) : [provider.split('.')[0], modelId];
+  const [host = '', id = ''] =
+    provider === 'gateway'
+      ? modelId.split(/\/(.*)/)
+      : [provider.split('.')[0], modelId.replace(/^models\//, '')];
+  const providerId = TABLE_NAMES.get(host) ?? host.toLowerCase();
+  // The table would take any name that contains a provider's, such as 'openai-compatible', for that provider.
+  if (findProvider({ providerId })?.id !== providerId) return undefined;
   const counts = {
     input_tokens: inputTokens,
     output_tokens: outputTokens,
@@ -83,5 +99,5 @@ function costOf(
     cache_write_tokens: cacheWriteTokens,
   };
   const priceContext = serviceTier ? { service_tier: serviceTier } : undefined;
-  return calcPrice(counts, id ?? '', { providerId, priceContext })?.total_price;
+  return calcPrice(counts, id, { providerId, priceContext })?.total_price;
 }

@@ -1,5 +1,5 @@
 import type { ModelMessage } from 'ai';
-import { type TranscriptItem, userItem } from '../../protocol/messages.js';
+import { type MessagePart, type TranscriptItem, userItem } from '../../protocol/messages.js';
 import { repairTranscript } from '../../protocol/repair.js';
 import type { Conversation } from '../activities/conversations.js';
 
@@ -22,7 +22,7 @@ export function summaryPromptOf({ setup, first, items }: Conversation, until: nu
   return [{ role: 'user', content: lines.join('\n\n') }];
 }
 
-function describe(part: Exclude<ModelMessage['content'], string>[number]): string | undefined {
+function describe(part: MessagePart): string | undefined {
   switch (part.type) {
     case 'text':
       return part.text;

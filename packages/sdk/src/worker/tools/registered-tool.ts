@@ -117,9 +117,17 @@ function fromTool(tool: Tool, subject: string): Behaviour {
   };
 }
 
-/** The AI SDK's tools may have any other field, a lazy schema, and no `execute` if the provider runs them. */
+/**
+ * The AI SDK's tools may have any other field and a lazy schema. A provider's own tool needs no `execute`:
+ * for some, such as OpenAI's shell, only its arguments say who runs it.
+ */
 function essentialsOf(tool: AnyAiTool & { name: string }): object {
-  const { name, needsApproval, inputSchema, execute = tool.isProviderExecuted ? () => {} : undefined } = tool;
+  const {
+    name,
+    needsApproval,
+    inputSchema,
+    execute = tool.type === 'provider' ? () => {} : undefined,
+  } = tool;
   const isLazy = typeof inputSchema === 'function' && !('~standard' in inputSchema);
   return { name, needsApproval, execute, input: isLazy ? inputSchema() : inputSchema };
 }
@@ -147,7 +155,9 @@ function fromAiTool(tool: AnyAiTool, subject: string): Behaviour {
     execute:
       execute &&
       (async (input, call, origin) =>
-        lastOf(execute(input, { ...call, ...(await optionsOf(origin)), abortSignal: call.signal }))),
+        lastOf(
+          execute.call(tool, input, { ...call, ...(await optionsOf(origin)), abortSignal: call.signal }),
+        )),
     toModelOutput,
   };
 }
