@@ -1,4 +1,3 @@
-import type { MCPClient } from '@ai-sdk/mcp';
 import { asSchema, jsonSchema } from 'ai';
 import * as check from '../../protocol/checks.js';
 import { type Duration, toMilliseconds } from '../../protocol/duration.js';
@@ -6,7 +5,9 @@ import { messageOf } from '../../protocol/error-record.js';
 import { McpError } from '../../protocol/errors.js';
 import { nonRetryable } from '../../protocol/non-retryable.js';
 import type { JsonSchema } from '../../protocol/schema.js';
-import { raceAbort } from '../abort.js';
+import { tagOf } from '../../protocol/values.js';
+import { type McpAddress, McpConnection } from './mcp-connection.js';
+import { withoutSecrets } from './mcp-secrets.js';
 import { policyChecks, type RegisteredTool } from './registered-tool.js';
 import type { ToolPolicy } from './tool.js';
 
@@ -16,10 +17,7 @@ export type McpServerConfig = Omit<ToolPolicy, 'local'> & {
   needsApproval?: boolean | string[] | ((toolName: string, input: unknown) => boolean | PromiseLike<boolean>);
   /** For connecting and listing the tools. @default '10s' */
   listTimeout?: Duration;
-} & (
-    | { command: string; args?: string[]; env?: Record<string, string>; cwd?: string }
-    | { url: string; headers?: Record<string, string>; transport?: 'http' | 'sse' }
-  );
+} & McpAddress;
 
 export interface McpToolSpec {
   name: string;
@@ -27,7 +25,30 @@ export interface McpToolSpec {
   inputSchema: JsonSchema;
 }
 
-const MAX_LIST_PAGES = 100;
+/** The fields of `@ai-sdk/mcp`'s errors: a JSON-RPC code, an HTTP status, both or neither. */
+interface ClientError {
+  code?: unknown;
+  statusCode?: number;
+  cause?: unknown;
+}
+
+const INPUT = jsonSchema(
+  { type: 'object' },
+  {
+    validate: (value = {}) =>
+      tagOf(value) === 'Object'
+        ? { success: true, value }
+        : { success: false, error: new Error('must be an object') },
+  },
+);
+
+/** An unset environment variable is the usual cause. */
+const textsByName: check.Check = (value) =>
+  tagOf(value) === 'Object'
+    ? Object.entries(value as object).flatMap(([path, text]) =>
+        check.text(text).map((issue) => ({ ...issue, path })),
+      )
+    : check.record(value);
 
 const { local: _, ...policy } = policyChecks;
 const common = {
@@ -39,7 +60,7 @@ const common = {
   ),
 };
 const stdioCheck = check.shape(
-  { command: check.text, args: check.listOf(check.text), env: check.record, cwd: check.text, ...common },
+  { command: check.text, args: check.listOf(check.text), env: textsByName, cwd: check.text, ...common },
   ['command'],
 );
 const httpCheck = check.shape({
@@ -47,7 +68,7 @@ const httpCheck = check.shape({
     'an http or https URL',
     (value) => /^https?:/.test(String(value)) && URL.canParse(String(value)),
   ),
-  headers: check.record,
+  headers: textsByName,
   transport: check.oneOf('http', 'sse'),
   ...common,
 });
@@ -57,39 +78,39 @@ export const mcpServerCheck: check.Check = (value) =>
 
 /** One worker's connections to MCP servers. Each opens on first use, is shared, and reopens when it breaks. */
 export class McpServers {
-  readonly #clients = new Map<string, Promise<MCPClient>>();
+  readonly #current = new Map<string, McpConnection>();
+  /** With those that were replaced, and still have requests under way. */
+  readonly #open = new Set<McpConnection>();
+  #isClosed = false;
 
   constructor(private readonly configs: ReadonlyMap<string, McpServerConfig>) {}
 
   async list(server: string): Promise<McpToolSpec[]> {
-    const signal = AbortSignal.timeout(this.#listTimeoutMs(server));
-    const listAll = async (client: MCPClient): Promise<unknown[]> => {
-      const tools: unknown[] = [];
-      for (
-        let page = 0, cursor: string | undefined;
-        page < MAX_LIST_PAGES && (page === 0 || cursor);
-        page++
-      ) {
-        const listed = await client.listTools({
-          params: cursor ? { cursor } : undefined,
-          options: { signal },
-        });
-        tools.push(...listed.tools);
-        cursor = listed.nextCursor;
-      }
-      return tools;
-    };
-    const list = (): Promise<unknown[]> => this.#using(server, 'list its tools', signal, listAll);
-    // Once more, since the pooled connection may date from before a restart of the server.
-    const listed = await list().catch((error) => (signal.aborted ? Promise.reject(error) : list()));
+    const config = this.configs.get(server)!;
     const { createMCPTools } = await import('@ai-sdk/mcp');
-    return Promise.all(
-      Object.entries(createMCPTools(listed)).map(async ([name, { description, inputSchema }]) => ({
-        name,
-        description: description as string | undefined,
-        inputSchema: (await asSchema(inputSchema).jsonSchema) as JsonSchema,
-      })),
+    const signal = AbortSignal.timeout(listTimeoutMs(config));
+    const tools = await this.#using(
+      server,
+      { action: 'list its tools', signal, isRepeatable: true },
+      async (connection) => createMCPTools(await connection.listTools(signal)),
     );
+    // A misspelt name would let its tool run unasked.
+    const unknown = [config.needsApproval]
+      .flat()
+      .find((name) => typeof name === 'string' && !(name in tools));
+    if (unknown !== undefined) {
+      const names = Object.keys(tools).join(', ');
+      throw new McpError(
+        `The needsApproval of MCP server "${server}" names "${unknown}", which is none of its tools: ${names}.`,
+        server,
+      );
+    }
+    const specs = Object.entries(tools).map(async ([name, { description, inputSchema }]) => ({
+      name,
+      description: description as string | undefined,
+      inputSchema: (await asSchema(inputSchema).jsonSchema) as JsonSchema,
+    }));
+    return withoutSecrets(await Promise.all(specs), config, 'credentials');
   }
 
   /** The tool `'server/tool'`, if there is such a server. The server checks the name and the input. */
@@ -98,11 +119,10 @@ export class McpServers {
     const config = server === undefined ? undefined : this.configs.get(server);
     if (!config || !server || !name) return undefined;
     const { needsApproval } = config;
-    const input = jsonSchema({ type: 'object' });
     return {
       name: target,
-      input,
-      spec: { inputSchema: input, outputSchema: input },
+      input: INPUT,
+      spec: { inputSchema: INPUT, outputSchema: INPUT },
       policy: config,
       needsApproval: async (value) => {
         if (Array.isArray(needsApproval)) return needsApproval.includes(name);
@@ -110,8 +130,10 @@ export class McpServers {
           typeof needsApproval === 'function' ? await needsApproval(name, value) : needsApproval,
         );
       },
-      execute: (value, { signal }) => this.#call(server, name, value, signal),
+      execute: (value, { signal }) => this.#call(server, name, value as object, signal),
       toModelOutput: async (call) => {
+        const { content, structuredContent } = Object(call.output);
+        if (content?.length === 0) return { type: 'json', value: structuredContent ?? null };
         const { createMCPTools } = await import('@ai-sdk/mcp');
         return createMCPTools([{ name, inputSchema: { type: 'object' } }])[name]!.toModelOutput!(call);
       },
@@ -119,88 +141,68 @@ export class McpServers {
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#clients].map(([server, client]) => this.#drop(server, client)));
+    this.#isClosed = true;
+    await Promise.all([...this.#open].map((connection) => connection.close()));
   }
 
-  async #call(server: string, name: string, input: unknown, signal: AbortSignal): Promise<unknown> {
-    const result = await this.#using(server, `run "${name}"`, signal, (client) =>
-      client.callTool({ name, arguments: Object(input), options: { signal } }),
+  async #call(server: string, name: string, input: object, signal: AbortSignal): Promise<unknown> {
+    const config = this.configs.get(server)!;
+    const result = await this.#using(server, { action: `run "${name}"`, signal }, (connection) =>
+      connection.callTool(name, input, signal),
     );
-    if (!result.isError) return result;
+    if (!result.isError) return withoutSecrets(result, config, 'credentials');
     const texts = (result.content as { text?: string }[] | undefined)?.flatMap(({ text }) => text ?? []);
-    const message = this.#withoutSecrets(
-      server,
-      texts?.join('\n') || `The tool "${name}" reported an error.`,
-    );
-    throw nonRetryable(new McpError(message, server));
+    const message = texts?.join('\n') || `The tool "${name}" reported an error.`;
+    throw nonRetryable(new McpError(withoutSecrets(message, config, 'all'), server));
   }
 
+  /** A pooled connection may date from before a restart of the server. If that is safe, a new one is tried. */
   async #using<Result>(
     server: string,
-    action: string,
-    signal: AbortSignal,
-    use: (client: MCPClient) => Promise<Result>,
+    { action, signal, isRepeatable }: { action: string; signal: AbortSignal; isRepeatable?: boolean },
+    use: (connection: McpConnection) => Promise<Result>,
   ): Promise<Result> {
-    const client = this.#clients.get(server) ?? this.#connect(server);
-    this.#clients.set(server, client);
-    try {
-      return await raceAbort(client.then(use), signal);
-    } catch (cause) {
-      const hasTimedOut = signal.reason?.name === 'TimeoutError';
-      // The codes of JSON-RPC itself mean that the server is there, and refuses this one request.
-      const isRefusal = [-32601, -32602].includes(Object(cause).code);
-      if (hasTimedOut || (!signal.aborted && !isRefusal)) void this.#drop(server, client);
-      const why = hasTimedOut ? 'it did not answer in time' : this.#withoutSecrets(server, messageOf(cause));
-      const error = new McpError(`The MCP server "${server}" could not ${action}: ${why}`, server);
-      throw isRefusal ? nonRetryable(error) : error;
+    for (let isFirst = true; ; isFirst = false) {
+      const pooled = this.#current.get(server);
+      const connection = pooled?.isUsable ? pooled : this.#connect(server);
+      try {
+        return await use(connection);
+      } catch (cause) {
+        const { code, statusCode = 0 }: ClientError = Object(cause);
+        const hasTimedOut = signal.reason?.name === 'TimeoutError';
+        const wasAnswered = typeof code === 'number' && statusCode === 0;
+        if (signal.aborted ? hasTimedOut : !wasAnswered) connection.retire();
+        // These are how a server turns down a session that it does not know, before it runs anything.
+        const isSafe = isRepeatable || statusCode === 400 || statusCode === 404;
+        if (isFirst && connection === pooled && isSafe && !signal.aborted) continue;
+
+        const why = hasTimedOut
+          ? 'it did not answer in time. Check the server, or raise its listTimeout.'
+          : withoutSecrets(describe(cause), this.configs.get(server)!, 'all');
+        const error = new McpError(`The MCP server "${server}" could not ${action}: ${why}`, server);
+        const isRefusal = code === -32601 || code === -32602 || statusCode === 401 || statusCode === 403;
+        throw isRefusal ? nonRetryable(error) : error;
+      }
     }
   }
 
-  async #connect(server: string): Promise<MCPClient> {
+  #connect(server: string): McpConnection {
+    if (this.#isClosed) throw new McpError(`The worker has shut down, and left "${server}".`, server);
     const config = this.configs.get(server)!;
-    const { createMCPClient } = await import('@ai-sdk/mcp');
-    const initializationOptions = { signal: AbortSignal.timeout(this.#listTimeoutMs(server)) };
-    if ('url' in config) {
-      const { url, headers, transport: type = 'http' } = config;
-      return createMCPClient({
-        clientName: 'perdure',
-        initializationOptions,
-        transport: { type, url, headers },
-      });
-    }
-    const { Experimental_StdioMCPTransport } = await import('@ai-sdk/mcp/mcp-stdio');
-    const { command, args, env, cwd } = config;
-    const transport = new Experimental_StdioMCPTransport({ command, args, env, cwd });
-    const client = await createMCPClient({ clientName: 'perdure', initializationOptions, transport });
-    const connecting = this.#clients.get(server);
-    const { onclose } = transport;
-    // So that the first call after the process has died starts another, and spends no attempt on finding out.
-    transport.onclose = () => {
-      onclose?.();
-      if (this.#clients.get(server) === connecting) this.#clients.delete(server);
-    };
-    return client;
+    const connection = new McpConnection(config, listTimeoutMs(config), () => this.#open.delete(connection));
+    this.#open.add(connection);
+    this.#current.set(server, connection);
+    return connection;
   }
+}
 
-  async #drop(server: string, client: Promise<MCPClient>): Promise<void> {
-    if (this.#clients.get(server) === client) this.#clients.delete(server);
-    await raceAbort(
-      client.then((open) => open.close()),
-      AbortSignal.timeout(2_000),
-    ).catch(() => {});
-  }
+const listTimeoutMs = ({ listTimeout = '10s' }: McpServerConfig): number =>
+  toMilliseconds(listTimeout, 'listTimeout');
 
-  #listTimeoutMs(server: string): number {
-    return toMilliseconds(this.configs.get(server)?.listTimeout ?? '10s', 'listTimeout');
-  }
-
-  /** A server may echo what it was sent. */
-  #withoutSecrets(server: string, text: string): string {
-    const config = this.configs.get(server)!;
-    const values = Object.values(('url' in config ? config.headers : config.env) ?? {});
-    const secrets = values.flatMap((value) => String(value).split(' ')).filter((word) => word.length >= 8);
-    return secrets.reduce((result, secret) => result.replaceAll(secret, '[redacted]'), text);
-  }
+/** `fetch` says only that it failed, and keeps the reason in its cause. */
+function describe(error: unknown): string {
+  const { cause }: ClientError = Object(error);
+  return error instanceof TypeError && cause ? `${messageOf(error)} (${messageOf(cause)})` : messageOf(error);
 }
 
 export function splitTarget(target: string): { server: string; name: string } | undefined {

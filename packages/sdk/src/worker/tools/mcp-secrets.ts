@@ -1,0 +1,36 @@
+import { tagOf } from '../../protocol/values.js';
+import type { McpAddress } from './mcp-connection.js';
+
+const CREDENTIAL = /(auth|authorization|cookie|credentials?|key|password|secret|token)$/i;
+
+/** Anything shorter would match ordinary text. */
+const MIN_SECRET_LENGTH = 8;
+
+/**
+ * A server may echo what it was sent. This removes the values of its headers, URL query and environment.
+ *
+ * @param extent A result loses only those named like credentials, since it may well hold a path or a host.
+ */
+export function withoutSecrets<Value>(
+  value: Value,
+  address: McpAddress,
+  extent: 'all' | 'credentials',
+): Value {
+  const given =
+    'url' in address
+      ? [...Object.entries(address.headers ?? {}), ...new URL(address.url).searchParams]
+      : Object.entries(address.env ?? {});
+  const secrets = given
+    .filter(([name]) => extent === 'all' || CREDENTIAL.test(name))
+    .flatMap(([, text]) => [text, ...text.split(/[\s;]+/)])
+    .filter((secret) => secret.length >= MIN_SECRET_LENGTH);
+
+  function clean(item: unknown): unknown {
+    if (typeof item === 'string')
+      return secrets.reduce((text, secret) => text.replaceAll(secret, '[redacted]'), item);
+    if (Array.isArray(item)) return item.map(clean);
+    if (tagOf(item) !== 'Object') return item;
+    return Object.fromEntries(Object.entries(item as object).map(([key, each]) => [key, clean(each)]));
+  }
+  return secrets.length === 0 ? value : (clean(value) as Value);
+}
