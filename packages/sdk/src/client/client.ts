@@ -100,7 +100,7 @@ export class Client {
     const input = packPlain(options.input, subject);
     await payloads.assertFits(input, subject);
     try {
-      await typedErrors(id, () =>
+      const { firstExecutionRunId: executionId } = await typedErrors(id, () =>
         this.#starter.workflow.start(name, {
           workflowId: id,
           taskQueue,
@@ -109,7 +109,7 @@ export class Client {
           requestEagerStart: this.#starter !== this.#link.temporal,
         }),
       );
-      this.#pickupWatch.expect(id, taskQueue);
+      this.#pickupWatch.expect({ workflowId: id, executionId }, taskQueue);
     } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
       const existing = await source.latest(id);

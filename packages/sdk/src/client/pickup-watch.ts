@@ -1,4 +1,5 @@
 import type { Link } from '../connection/link.js';
+import type { Execution } from '../history/history-source.js';
 
 const PATIENCE_MS = 4_000;
 const QUIET_MS = 60_000;
@@ -13,8 +14,9 @@ export class PickupWatch {
 
   constructor(private readonly link: Link) {}
 
-  expect(runId: string, taskQueue: string): void {
-    if (!this.#timers.has(taskQueue)) this.#after(taskQueue, PATIENCE_MS, () => this.#look(runId, taskQueue));
+  expect(started: Execution, taskQueue: string): void {
+    if (!this.#timers.has(taskQueue))
+      this.#after(taskQueue, PATIENCE_MS, () => this.#look(started, taskQueue));
   }
 
   close(): void {
@@ -22,10 +24,10 @@ export class PickupWatch {
     for (const timer of this.#timers.values()) clearTimeout(timer);
   }
 
-  async #look(runId: string, taskQueue: string): Promise<void> {
+  async #look({ workflowId: runId, executionId }: Execution, taskQueue: string): Promise<void> {
     const { source, settings } = this.link;
     const latest = await source.latest(runId).catch(() => undefined);
-    if (!latest || latest.eventCount > UNTOUCHED_EVENTS || this.#isClosed) return;
+    if (latest?.executionId !== executionId || latest.eventCount > UNTOUCHED_EVENTS || this.#isClosed) return;
     settings.logger.warn(
       `No worker has picked up run "${runId}" from the task queue "${taskQueue}" in namespace ` +
         `"${settings.namespace}". It will start when one does. Start a worker, or check its taskQueue.`,

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { setTimeout } from 'node:timers/promises';
+import { setImmediate, setTimeout } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import type { temporal } from '@temporalio/proto';
@@ -33,6 +33,7 @@ const CLOSE_EVENT_ONLY = 2;
 /** Reads from Temporal's history service. Nothing here writes, or needs a worker. */
 export class HistorySource {
   readonly #closed = new AbortController();
+  readonly #describing = new Map<string, Promise<Description>>();
 
   constructor(
     private readonly client: Client,
@@ -49,7 +50,7 @@ export class HistorySource {
   async latest(
     workflowId: string,
   ): Promise<Execution & { eventCount: number; name: string; taskQueue: string }> {
-    const info = (await this.#describe({ workflowId })).workflowExecutionInfo!;
+    const info = (await this.#describeTogether(workflowId)).workflowExecutionInfo!;
     return {
       workflowId,
       executionId: info.execution!.runId!,
@@ -112,6 +113,19 @@ export class HistorySource {
     const context = { type: 'workflow' as const, namespace, workflowId };
     const [decoded] = await this.codec.decode([payload], context);
     return loadedDataConverter.payloadConverter.fromPayload(decoded!, context);
+  }
+
+  /** Callers that come in one turn of the event loop share a request, which starts only after all of them. */
+  #describeTogether(workflowId: string): Promise<Description> {
+    let request = this.#describing.get(workflowId);
+    if (!request) {
+      request = setImmediate().then(() => {
+        this.#describing.delete(workflowId);
+        return this.#describe({ workflowId });
+      });
+      this.#describing.set(workflowId, request);
+    }
+    return request;
   }
 
   #describe(execution: { workflowId: string; runId?: string }): Promise<Description> {

@@ -9,6 +9,8 @@ const PREVIEW_TIMEOUT_MS = 1_000;
 /** Hands out one tail for each execution, however many ask. */
 export class Tails {
   readonly #watched = new Map<string, Tail>();
+  /** By workflow: the tail that was watched last. */
+  readonly #followed = new Map<string, Tail>();
   /** So that whoever polls `getState()` reads each event once. */
   readonly #resting = new LRUCache<string, Tail>({
     max: 1_000,
@@ -23,6 +25,14 @@ export class Tails {
     private readonly bus: StreamBus,
   ) {}
 
+  /** Some execution of the workflow's present run. One that is being followed takes no call to find. */
+  async anyOf(workflowId: string): Promise<Execution> {
+    const followed = this.#followed.get(workflowId);
+    return followed && !followed.isComplete && !followed.failure
+      ? followed.execution
+      : this.source.latest(workflowId);
+  }
+
   watch(execution: Execution, watcher: Watcher): { tail: Tail; release(): void } {
     const { workflowId, executionId } = execution;
     const key = `${executionId}/${workflowId}`;
@@ -31,6 +41,7 @@ export class Tails {
       known && !known.failure ? known : new Tail({ workflowId, executionId }, this.source, this.bus);
     this.#resting.delete(key);
     this.#watched.set(key, tail);
+    this.#followed.set(workflowId, tail);
     // A copy, since one viewer may watch a tail twice.
     const own = { ...watcher };
     tail.add(own);
@@ -40,6 +51,7 @@ export class Tails {
         tail.remove(own);
         if (tail.isWatched || this.#watched.get(key) !== tail) return;
         this.#watched.delete(key);
+        if (this.#followed.get(workflowId) === tail) this.#followed.delete(workflowId);
         this.#resting.set(key, tail);
       },
     };

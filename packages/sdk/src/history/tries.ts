@@ -13,7 +13,7 @@ export async function triesOf(tails: Tails, execution: Execution): Promise<Execu
 }
 
 export async function firstTry(tails: Tails, workflowId: string): Promise<Execution> {
-  return (await triesOf(tails, await tails.source.latest(workflowId)))[0]!;
+  return (await triesOf(tails, await tails.anyOf(workflowId)))[0]!;
 }
 
 /** The try that followed the one that ended with this execution, if the run was retried. */

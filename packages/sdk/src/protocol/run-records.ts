@@ -96,6 +96,8 @@ export interface Carried {
   tries: string[];
   interrupted?: true;
   topics?: WorkflowStreamState;
+  /** Temporal's own clients subscribe to the topics. */
+  isPolled?: true;
   checkpoint?: AgentCheckpoint;
   /** Set on the first execution of a retry. */
   journal?: Journal;

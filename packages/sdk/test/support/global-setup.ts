@@ -1,4 +1,5 @@
 import { startDevServer } from '@perdure/sdk/testing';
+import { SERVER_CONFIG } from './server-config.js';
 
 /** One Temporal server for all test files. Each keeps to task queues of its own. */
 export default async function setup({ provide }) {
@@ -6,14 +7,7 @@ export default async function setup({ provide }) {
     if (/^(TEMPORAL_|OPENAI_|PERDURE_(REDIS_URL|PAYLOAD_DIR|ENCRYPTION_KEY))/.test(name))
       delete process.env[name];
   }
-  const server = await startDevServer({
-    dynamicConfig: {
-      'frontend.rps': 100_000,
-      'frontend.namespaceRPS': 100_000,
-      'frontend.namespaceRPS.visibility': 1_000,
-      'history.timerProcessorMaxTimeShift': '50ms',
-    },
-  });
+  const server = await startDevServer({ dynamicConfig: SERVER_CONFIG });
   provide('address', server.address);
   return () => server.close();
 }

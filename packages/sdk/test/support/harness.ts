@@ -8,6 +8,7 @@ import proto from '@temporalio/proto';
 import { DefaultLogger, Runtime } from '@temporalio/worker';
 import { afterAll, expect, inject, onTestFinished } from 'vitest';
 import { startProvider } from './provider.js';
+import { SERVER_CONFIG } from './server-config.js';
 
 // Many tests fail runs on purpose, and Temporal logs each as a warning.
 Runtime.install({ logger: new DefaultLogger('ERROR') });
@@ -34,10 +35,7 @@ export function temporalAt(at) {
 
 /** A server for one test file, which suggests continue-as-new after a few steps. */
 export async function restlessServer(events = 40) {
-  const dynamicConfig = {
-    'limit.historyCount.suggestContinueAsNew': events,
-    'history.timerProcessorMaxTimeShift': '50ms',
-  };
+  const dynamicConfig = { ...SERVER_CONFIG, 'limit.historyCount.suggestContinueAsNew': events };
   const server = await startDevServer({ dynamicConfig });
   afterAll(() => server.close());
   return server;
@@ -96,6 +94,14 @@ export async function historyOf(id, executionId) {
 export async function historyText(id) {
   const { History } = proto.temporal.api.history.v1;
   return Buffer.from(History.encode({ events: await historyOf(id) }).finish()).toString();
+}
+
+/** Deletes an execution's history, as the namespace's retention would. */
+export async function expire(workflowId, runId, client = temporal) {
+  const workflowExecution = { workflowId, runId };
+  await client.workflowService.deleteWorkflowExecution({ namespace: 'default', workflowExecution });
+  const describe = () => client.workflow.getHandle(workflowId, runId).describe();
+  await expect.poll(() => describe().catch(({ name }) => name)).toBe('WorkflowNotFoundError');
 }
 
 export async function collect(iterable) {

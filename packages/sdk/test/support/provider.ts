@@ -6,7 +6,7 @@ import { createOpenAI } from '@ai-sdk/openai';
  * A stand-in for OpenAI's chat completions API, for the real provider package to talk to.
  * Each model gets a script: a function of the request, which answers through `reply`.
  */
-export async function startProvider() {
+export async function startProvider({ keepRequests = true } = {}) {
   const scripts = new Map();
   const requests = [];
 
@@ -23,13 +23,14 @@ export async function startProvider() {
       headers: incoming.headers,
       receivedAt: Date.now(),
       isClosed: false,
+      closed: once(response, 'close'),
       /** Counts this model's requests from 1. */
       number: requests.filter(({ model }) => model === name).length + 1,
       /** How many answers the conversation has already. */
       step: messages.filter(({ role }) => role === 'assistant').length,
       last: messages.at(-1)?.content,
     };
-    requests.push(request);
+    if (keepRequests) requests.push(request);
     response.on('close', () => (request.isClosed = true));
     const reply = replyTo(response, request);
     const problem = problemWith(body);

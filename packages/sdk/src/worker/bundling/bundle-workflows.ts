@@ -21,7 +21,6 @@ export async function bundleWorkflows(
   options: BundlerOptions = {},
 ): Promise<string> {
   const file = workflowsPath === undefined ? undefined : locate(workflowsPath);
-  const interceptors = builtFile('workflow/engine/interceptors.js');
   let compilation: Compilation | undefined;
 
   function configure(config: WebpackConfig): WebpackConfig {
@@ -52,10 +51,8 @@ export async function bundleWorkflows(
   const bundled = await bundleWorkflowCode({
     ...options,
     workflowsPath: builtFile('workflow/engine/entry.cjs'),
-    workflowInterceptorModules: [interceptors, ...(options.workflowInterceptorModules ?? [])],
     // These hold no state of a run, so all runs share one copy.
     preloadModules: [
-      interceptors,
       builtFile('workflow/engine/dispatcher.js'),
       builtFile('workflow/index.js'),
       ...(options.preloadModules ?? []),

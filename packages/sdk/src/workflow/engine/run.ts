@@ -133,6 +133,7 @@ export class Run {
       tries: this.envelope.carried?.tries ?? [],
       interrupted: this.steering.isInterrupted || undefined,
       topics: this.topics.state,
+      isPolled: this.topics.isPolled || undefined,
     };
   }
 

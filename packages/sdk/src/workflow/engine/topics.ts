@@ -6,7 +6,6 @@ import {
 } from '@temporalio/workflow-streams/workflow';
 import type { Carried } from '../../protocol/run-records.js';
 import { assertTopicItemFits, MAX_TOPIC_BATCH_BYTES, toTopicValue } from '../../protocol/topics.js';
-import { lastPollAt } from './interceptors.js';
 import type { Outbox } from './outbox.js';
 
 /** Temporal's subscribers pause for 100 ms between polls, and get a few times that to fetch the last items. */
@@ -22,13 +21,23 @@ type Payload = ReturnType<typeof defaultPayloadConverter.toPayload>;
 export class Topics {
   readonly #stream: WorkflowStream;
   readonly #outbox: Outbox;
+  /** Whether Temporal's own clients subscribe to this run. */
+  isPolled: boolean;
   /** How many items a failed try already published, which the retry publishes again on its way. */
   #repeatsLeft: number;
   #batch?: { items: { topic: string; payload: Payload; data: string }[]; bytes: number };
 
   constructor(outbox: Outbox, carried?: Carried) {
     this.#outbox = outbox;
+    this.isPolled = carried?.isPolled ?? false;
     this.#stream = new WorkflowStream(carried?.topics);
+    // The library tells nobody of a poll, and Temporal's interceptors do not see its updates.
+    const polled = this.#stream as unknown as { onPoll(input: unknown): unknown };
+    const answer = polled.onPoll.bind(polled);
+    polled.onPoll = (input) => {
+      this.isPolled = true;
+      return answer(input);
+    };
     this.#repeatsLeft = carried?.journal?.published ?? 0;
   }
 
@@ -73,18 +82,17 @@ export class Topics {
     return state.base_offset + state.log.length > 0 ? state : undefined;
   }
 
-  /** Before the run ends: lets Temporal's own subscribers catch up, if there are any. */
+  /** Before the run ends: lets Temporal's subscribers catch up. A poll that waits shows that its subscriber has. */
   async linger(): Promise<void> {
-    for (let round = 0; round < MAX_LINGERS && lastPollAt() !== undefined; round++) {
-      const startedAt = Date.now();
+    for (let round = 0; round < MAX_LINGERS && this.isPolled; round++) {
       await sleep(LINGER_MS, { summary: 'Let subscribers catch up' });
-      if (!allHandlersFinished() || lastPollAt()! < startedAt) return;
+      if (!allHandlersFinished()) return;
     }
   }
 
   /** Before the execution ends: answers the polls that are waiting. */
   async detach(): Promise<void> {
     this.#stream.detachPollers();
-    if (lastPollAt() !== undefined) await condition(allHandlersFinished, LINGER_MS);
+    if (this.isPolled) await condition(allHandlersFinished, LINGER_MS);
   }
 }

@@ -1,0 +1,83 @@
+import { spawn } from 'node:child_process';
+import { setTimeout } from 'node:timers/promises';
+import { type Client, createApp, RedisStreamBus } from '@perdure/sdk';
+import { Client as TemporalClient, Connection } from '@temporalio/client';
+import { freePort } from '../../packages/sdk/test/support/ports.js';
+import { benchRuntime } from '../support/agents.js';
+import { GO, percentile, startRig } from '../support/rig.js';
+
+const TOKENS = 200;
+const TOKEN_GAP_MS = 20;
+
+/** From the provider's write to the viewer's event, on each bus, and what more viewers add. */
+export default async function tokens() {
+  await using rig = await startRig();
+  const { address, provider } = rig;
+  const redis = spawn('redis-server', [
+    '--port',
+    String(await freePort()),
+    '--bind',
+    '127.0.0.1',
+    '--save',
+    '',
+  ]);
+  rig.defer(() => redis.kill());
+  const url = `redis://127.0.0.1:${redis.spawnargs[2]}`;
+  const app = await createApp({ address, taskQueue: 'memory', ...benchRuntime(provider.baseURL, () => {}) });
+  rig.defer(() => app.close());
+  void (await app.createWorker()).run();
+  await rig.worker({ TEMPORAL_TASK_QUEUE: 'temporal' });
+  await rig.worker({ TEMPORAL_TASK_QUEUE: 'redis', PERDURE_REDIS_URL: url });
+  const connection = await Connection.connect({ address });
+  rig.defer(() => connection.close());
+  const clients: Record<string, Client> = {
+    'in process': app.client(),
+    Redis: await rig.client({ taskQueue: 'redis', streamBus: new RedisStreamBus(url) }),
+    'Temporal alone': await rig.client({ taskQueue: 'temporal' }),
+  };
+  provider.script('main', async (_, reply) => {
+    for (let token = 0; token < TOKENS; token++)
+      await setTimeout(TOKEN_GAP_MS, reply.text(`${performance.now()} `));
+    reply.finish();
+  });
+
+  const rows = [];
+  for (const [bus, client] of Object.entries(clients)) {
+    for (const viewers of [1, 100]) {
+      const run = await client.start('leaf', GO);
+      const delays: number[] = [];
+      const calls = await countCalls(() =>
+        Promise.all(
+          Array.from({ length: viewers }, async () => {
+            for await (const event of client.getHandle(run.id).stream()) {
+              if (event.type !== 'text-delta') continue;
+              for (const sentAt of event.delta.trim().split(' '))
+                delays.push(performance.now() - Number(sentAt));
+            }
+          }),
+        ),
+      );
+      const { historyLength } = await new TemporalClient({ connection }).workflow
+        .getHandle(run.id)
+        .describe();
+      const delay = { 'p50, ms': percentile(delays, 0.5), 'p99, ms': percentile(delays, 0.99) };
+      rows.push({ bus, viewers, ...delay, 'history events': historyLength, 'server calls': calls });
+    }
+  }
+  return rows;
+}
+
+/** The gRPC calls that this process makes through Temporal's JavaScript client. */
+async function countCalls(work: () => Promise<unknown>): Promise<number> {
+  const prototype = Object.getPrototypeOf(Object.getPrototypeOf(Connection.lazy().workflowService));
+  const { rpcCall } = prototype;
+  let calls = 0;
+  prototype.rpcCall = function (this: unknown, ...args: unknown[]) {
+    // It calls itself again, with a callback, for each call that has none.
+    if (args[4]) calls++;
+    return rpcCall.apply(this, args);
+  };
+  await work();
+  prototype.rpcCall = rpcCall;
+  return calls;
+}

@@ -1,0 +1,14 @@
+import { createRuntime, createWorker } from '@perdure/sdk';
+import { benchRuntime } from './agents.js';
+
+const report = (news: unknown): void => void process.send!(news as string);
+createRuntime(benchRuntime(process.env.BENCH_PROVIDER!, report));
+const worker = await createWorker({ shutdownGraceTime: 0 });
+
+process.on('disconnect', () => process.exit());
+process.on('message', () => {
+  gc!();
+  report(process.memoryUsage());
+});
+report('ready');
+await worker.run();

@@ -1,0 +1,299 @@
+import {
+  ApprovalDeniedError,
+  ApprovalNotFoundError,
+  createClient,
+  RunCancelledError,
+  RunStatusError,
+} from '@perdure/sdk';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import * as steering from './fixtures/steering.js';
+import {
+  address,
+  collect,
+  fileApp,
+  fileProvider,
+  gate,
+  historyOf,
+  ofType,
+  rejection,
+  shownText,
+  temporal,
+  testApp,
+  untilAborted,
+  untilStatus,
+  watch,
+} from './support/harness.js';
+import { steeringOptions } from './support/steering-app.js';
+
+const provider = await fileProvider();
+const { stubs, options } = steeringOptions(provider);
+const app = await fileApp(options);
+const client = app.client();
+const go = { input: { message: 'go' } };
+const refund = (cents) => client.start(steering.callsTool, { input: { name: 'refund', input: { cents } } });
+
+describe('an approval', () => {
+  test('parks ctx.tool only when the tool asks for it, and then runs the stored input', async () => {
+    const calls = stubs.on('refund');
+    expect(await (await refund(5)).result()).toEqual({ cents: 5 });
+    const run = await refund(500);
+    const { pendingApprovals, currentStep } = await untilStatus(run, 'waiting');
+    expect(pendingApprovals).toEqual([
+      { approvalId: currentStep.stepId, runId: run.id, toolName: 'refund', input: { cents: 500 } },
+    ]);
+    expect(calls).toHaveLength(1);
+
+    await run.approve(pendingApprovals[0].approvalId);
+    expect((await run.getState()).pendingApprovals).toEqual([]);
+    expect(await run.result()).toEqual({ cents: 500 });
+    expect((await collect(run.stream())).map(({ type }) => type)).toEqual([
+      'run-start',
+      'step-start',
+      'approval-request',
+      'approval-response',
+      'step-finish',
+      'run-finish',
+    ]);
+  });
+
+  test('keeps its first answer, also when answers race', async () => {
+    const calls = stubs.on('refund');
+    const run = await refund(500);
+    const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
+    const answers = await Promise.all([run.deny(approvalId, { reason: 'No' }), run.approve(approvalId)]);
+    const outcome = await run.result().catch((error) => error);
+    const approved = !(outcome instanceof ApprovalDeniedError);
+    expect([...answers, await run.approve(approvalId), await run.deny(approvalId)]).toEqual(
+      Array(4).fill({ approved }),
+    );
+    expect(calls).toHaveLength(approved ? 1 : 0);
+    expect(ofType(await collect(run.stream()), 'approval-response')).toMatchObject([{ approved }]);
+  });
+
+  test("that was never asked for, or is another run's, is refused", async () => {
+    const calls = stubs.on('refund');
+    const [run, other] = await Promise.all([refund(500), refund(600)]);
+    const [mine, theirs] = await Promise.all(
+      [run, other].map(async (each) => (await untilStatus(each, 'waiting')).pendingApprovals[0]),
+    );
+    for (const id of ['nonsense', `${run.id}~2`, `${run.id}~1~1`, theirs.approvalId, undefined]) {
+      const error = await rejection(run.approve(id));
+      expect(error).toBeInstanceOf(ApprovalNotFoundError);
+      expect(error.pendingIds).toEqual([mine.approvalId]);
+    }
+    await expect(run.signal('perdure.approval', { number: 1, approved: true })).rejects.toThrow(
+      /signal name/,
+    );
+    await Promise.all([run.cancel(), other.cancel()]);
+    await rejection(run.result());
+    await expect(run.approve(mine.approvalId)).rejects.toThrow(ApprovalNotFoundError);
+    expect(calls).toEqual([]);
+  });
+
+  test('counts as denied when its time is up', async () => {
+    const error = await rejection(app.run(steering.callsTool, { name: 'urgent' }));
+    expect(error).toMatchObject({ name: 'ApprovalDeniedError', reason: 'Nobody answered in time.' });
+  });
+
+  test('three levels down shows at the root with its siblings, and the model learns of a denial', async () => {
+    const requests = provider.script('main', ({ step }, reply) =>
+      step === 0 ? reply.call('refund', { cents: 200 }).call('refund', { cents: 300 }).finish() : 'done',
+    );
+    const calls = stubs.on('refund', () => 'refunded');
+    const run = await client.start(steering.top, go);
+    await expect.poll(async () => (await run.getState()).pendingApprovals).toHaveLength(2);
+    const {
+      status,
+      pendingApprovals: [first, second],
+      usage,
+    } = await run.getState();
+    expect([status, usage.inputTokens]).toEqual(['waiting', 300]);
+    await run.deny(first.approvalId, { reason: 'Too much' });
+    await run.approve(second.approvalId);
+
+    expect((await run.result()).reply).toBe('<<done>>');
+    expect(calls.map(({ input }) => input)).toEqual([{ cents: 300 }]);
+    expect(
+      requests()[1]
+        .messages.slice(-2)
+        .map(({ content }) => content),
+    ).toEqual([expect.stringContaining('Too much'), 'refunded']);
+  });
+
+  test('can be answered, and the run interrupted, while no worker is alive', async () => {
+    stubs.on('refund');
+    const before = await testApp(options);
+    const run = await client.start(steering.callsTool, {
+      taskQueue: before.taskQueue,
+      input: { name: 'refund', input: { cents: 500 } },
+    });
+    const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
+    await before.close();
+    await run.approve(approvalId);
+    await run.interrupt();
+    expect(await run.getState()).toMatchObject({ status: 'interrupted', pendingApprovals: [] });
+    await run.resume();
+    await testApp({ ...options, taskQueue: before.taskQueue });
+    expect(await run.result()).toEqual({ cents: 500 });
+  });
+});
+
+describe('interrupt', () => {
+  test('closes the socket three levels down, and resume redoes only that, in the same stream', async () => {
+    const requests = provider.script('main', ({ number }, reply) =>
+      number === 1 ? void reply.text('Half an ans') : 'Whole',
+    );
+    const run = await client.start(steering.top, go);
+    const viewer = watch(run.stream());
+    const result = run.result();
+    await expect.poll(viewer.text).toBe('Half an ans');
+    await run.interrupt('Wait');
+    expect(await run.canResume()).toEqual({ canResume: true });
+    await expect.poll(() => requests()[0].isClosed).toBe(true);
+    await expect.poll(async () => (await run.getState()).usage.estimatedCalls).toBe(1);
+    expect([(await run.getState()).status, requests().length]).toEqual(['interrupted', 1]);
+
+    expect(await run.resume()).toBe(run);
+    expect(await result).toMatchObject({
+      reply: '<<Whole>>',
+      usage: { estimatedCalls: 1, outputTokens: 53 },
+    });
+    const events = await viewer.done;
+    expect(shownText(events)).toBe('Whole<Whole><<Whole>>');
+    expect(ofType(events, 'run-interrupt')).toMatchObject([{ runId: run.id, reason: 'Wait' }, {}, {}]);
+    expect(ofType(events, 'run-resume')).toHaveLength(3);
+  });
+
+  test("aborts a workflow's tool, which runs again with its key and spends no attempt", async () => {
+    const first = stubs.on('work');
+    const calls = stubs.on('flaky', (_, { signal, attempt }) =>
+      attempt <= 3 ? untilAborted(signal) : 'through',
+    );
+    const run = await client.start(steering.sequence, { input: ['work', 'flaky'] });
+    for (const count of [1, 2, 3]) {
+      await expect.poll(() => calls.length).toBe(count);
+      await run.interrupt();
+      await run.resume();
+    }
+    expect(await run.result()).toEqual([{ n: 0 }, 'through']);
+    expect(first).toHaveLength(1);
+    expect(new Set(calls.map(({ idempotencyKey }) => idempotencyKey)).size).toBe(1);
+  });
+
+  test('lets a tool with maxAttempts: 1 finish, and starts nothing after it', async () => {
+    const finish = gate();
+    const once = stubs.on('once', () => finish.opened);
+    const next = stubs.on('work');
+    const run = await client.start(steering.sequence, { input: ['once', 'work'] });
+    const viewer = watch(run.stream());
+    await expect.poll(() => once.length).toBe(1);
+    await run.interrupt();
+    finish.open('acted');
+    await expect.poll(() => ofType(viewer.events, 'step-finish')).toMatchObject([{ output: 'acted' }]);
+    await expect
+      .poll(async () => (await historyOf(run.id)).at(-1).markerRecordedEventAttributes)
+      .toBeTruthy();
+    expect([once[0].signal.aborted, next]).toEqual([false, []]);
+    await run.resume();
+    expect(await run.result()).toEqual(['acted', { n: 1 }]);
+  });
+});
+
+describe('cancel', () => {
+  test('closes the socket three levels down, and keeps the partial text', async () => {
+    const requests = provider.script('main', (_, reply) => void reply.text('Half an ans'));
+    const run = await client.start(steering.top, go);
+    const viewer = watch(run.stream());
+    await expect.poll(viewer.text).toBe('Half an ans');
+    await run.cancel();
+    await expect(run.result()).rejects.toThrow(RunCancelledError);
+    expect(requests()[0].isClosed).toBe(true);
+
+    const events = await collect(run.stream());
+    expect(shownText(events)).toBe('Half an ans');
+    expect(ofType(events, 'run-finish').map(({ status }) => status)).toEqual(Array(3).fill('cancelled'));
+    expect(await client.getHandle(ofType(events, 'run-start')[2].runId).getState()).toMatchObject({
+      partialReply: 'Half an ans',
+    });
+    expect(await run.getState()).toMatchObject({
+      status: 'cancelled',
+      usage: { estimatedCalls: 1, outputTokens: 23 },
+    });
+  });
+
+  test.each([false, true])(
+    'reaches every kind of step, and lets finally run its tools (interrupted: %s)',
+    async (isInterrupted) => {
+      const requests = provider.script('main', () => {});
+      const work = stubs.on('work', (_, { signal }) => untilAborted(signal));
+      const tidy = stubs.on('tidy');
+      const run = await client.start(steering.cleansUp);
+      await expect.poll(() => work.length + requests().length).toBe(2);
+      if (isInterrupted) await run.interrupt();
+      await run.cancel();
+      await expect(run.result()).rejects.toThrow(RunCancelledError);
+      expect(tidy.map(({ input }) => input.step)).toEqual([1, 2]);
+      const own = ofType(await collect(run.stream()), 'step-finish').filter(
+        ({ runId, error }) => runId === run.id && error,
+      );
+      expect(own.map(({ kind }) => kind).sort()).toEqual(['run', 'signal', 'sleep', 'tool']);
+    },
+  );
+
+  test('ends a loop that swallows it', async () => {
+    const run = await client.start(steering.stubborn);
+    await untilStatus(run, 'waiting');
+    await run.cancel();
+    await expect(run.result()).rejects.toThrow(RunCancelledError);
+  });
+
+  test('from another process than the viewer, whose leaving only detaches', async () => {
+    const requests = provider.script('main', (_, reply) => void reply.text('On and on'));
+    const run = await client.start(steering.talker, go);
+    for await (const { type } of run.stream()) if (type === 'text-delta') break;
+    expect([(await run.getState()).status, requests()[0].isClosed]).toEqual(['running', false]);
+    await using other = await createClient({ address });
+    await other.getHandle(run.id).cancel();
+    expect(await untilStatus(run, 'cancelled')).toMatchObject({ partialReply: 'On and on' });
+  });
+});
+
+test('a run that is terminated in the Web UI ends its stream, and stops its provider', async () => {
+  const requests = provider.script('main', (_, reply) => void reply.text('Half'));
+  const run = await client.start(steering.top, go);
+  const viewer = watch(run.stream());
+  await expect.poll(viewer.text).toBe('Half');
+  await temporal.workflow.getHandle(run.id).terminate('Enough');
+  const events = await viewer.done;
+  expect(events.at(-1)).toMatchObject({
+    runId: run.id,
+    status: 'cancelled',
+    error: { message: expect.stringContaining('Enough') },
+  });
+  expect(ofType(events, 'step-finish')).toHaveLength(ofType(events, 'step-start').length);
+  expect((await run.getState()).usage).toMatchObject({ inputTokens: 200, estimatedCalls: 1 });
+  await expect.poll(() => requests()[0].isClosed).toBe(true);
+});
+
+test('the wrong call for a status is a typed error', async () => {
+  stubs.on('work');
+  const [open, closed] = await Promise.all([
+    refund(500),
+    client.start(steering.sequence, { input: ['work'] }),
+  ]);
+  onTestFinished(() => open.cancel());
+  await Promise.all([untilStatus(open, 'waiting'), closed.result()]);
+  const calls = [
+    open.resume(),
+    open.retry(),
+    closed.interrupt(),
+    closed.resume(),
+    closed.retry(),
+    closed.cancel(),
+    closed.signal('a'),
+  ];
+  const errors = await Promise.all(calls.map(rejection));
+  for (const error of errors) expect(error).toBeInstanceOf(RunStatusError);
+  expect(errors.map(({ status }) => status)).toEqual(['waiting', 'waiting', ...Array(5).fill('completed')]);
+  expect(await open.canResume()).toEqual({ canResume: false });
+});
