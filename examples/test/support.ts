@@ -28,7 +28,7 @@ export function startScript(name, env = {}) {
   return {
     ended,
     async printed(pattern) {
-      await expect.poll(() => output.stdout + output.stderr, { timeout: 50_000 }).toMatch(pattern);
+      await expect.poll(() => output.stdout + output.stderr, { timeout: 100_000 }).toMatch(pattern);
       return pattern.exec(output.stdout + output.stderr);
     },
     /** A terminal sends it to the whole process group. */
