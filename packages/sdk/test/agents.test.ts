@@ -148,7 +148,7 @@ describe('a delegate', () => {
     expect(resultsIn(requests()[1])).toEqual([
       expect.stringContaining('HTTP 400'),
       expect.stringContaining('text'),
-      '{"error":"gone"}',
+      '{"error":"Error: gone"}',
     ]);
   });
 

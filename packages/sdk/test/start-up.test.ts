@@ -1,3 +1,6 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { pathToFileURL } from 'node:url';
 import {
   AgentNotFoundError,
   AgentRegistry,
@@ -15,9 +18,6 @@ import {
 } from '@perdure/sdk';
 import { createTestApp, scriptedModel } from '@perdure/sdk/testing';
 import { agent, workflow } from '@perdure/sdk/workflow';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
-import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { address, rejection, testApp, uniqueId } from './support/harness.js';

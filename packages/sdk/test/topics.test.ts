@@ -81,6 +81,8 @@ test("Temporal's TypeScript client subscribes and publishes, through continue-as
   const subscriber = watch(theirs.topic('a').subscribe());
   theirs.topic('a').publish({ from: 'them' });
   await theirs.flush();
+  // Their subscriber can follow a rollover only once a poll of its own has been accepted.
+  await expect.poll(() => subscriber.events.length).toBe(1);
   await run.signal('do', { items: [['a', 'x'.repeat(500_000)]], again: true });
   await run.signal('do', { items: [['a', 'next']] });
   await expect.poll(() => subscriber.events.length).toBe(3);

@@ -1,8 +1,8 @@
+import { randomUUID } from 'node:crypto';
 import type { Client } from '@temporalio/client';
 import { defaultPayloadConverter } from '@temporalio/common';
 import proto from '@temporalio/proto';
 import type { PublishEntry, PublishInput } from '@temporalio/workflow-streams/workflow';
-import { randomUUID } from 'node:crypto';
 import { LimitExceededError } from '../protocol/errors.js';
 import {
   MAX_TOPIC_BATCH_BYTES,

@@ -3,7 +3,7 @@ import type { Execution } from './history-source.js';
 import type { Tails } from './tails.js';
 
 /** The first execution of each try of a run, oldest first. A run has one try, and one more for each `retry()`. */
-export async function triesOf(tails: Tails, execution: Execution): Promise<Execution[]> {
+async function triesOf(tails: Tails, execution: Execution): Promise<Execution[]> {
   const { envelope, firstExecutionId } = (await tails.until(
     execution,
     ({ entries }) => entries[0],

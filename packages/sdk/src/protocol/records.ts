@@ -26,7 +26,7 @@ export function fromRecord<Content>({ perdure: version, ...content }: Stored<Con
   return unpack(content) as Content;
 }
 
-export function isRecord(value: unknown): value is Stored<never> {
+function isRecord(value: unknown): value is Stored<never> {
   return typeof (value as Stored<unknown> | null | undefined)?.perdure === 'number';
 }
 

@@ -3,6 +3,10 @@ import { UnserializableValueError } from './errors.js';
 
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
+/** Where no type was given or registered, values are not checked, as in JavaScript. */
+// oxlint-disable-next-line typescript/no-explicit-any
+export type Unchecked = any;
+
 /** A value as it arrives after being recorded: the same, except that a `Buffer` is a `Uint8Array`. */
 export type Recorded<Value> = Value extends Uint8Array
   ? Uint8Array

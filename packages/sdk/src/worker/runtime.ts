@@ -1,12 +1,14 @@
 import { assertOptions } from '../connection/settings.js';
 import * as check from '../protocol/checks.js';
 import { ConfigurationError } from '../protocol/errors.js';
-import type { RuntimeTypes, Unchecked } from '../workflow/register.js';
+import type { ModelEntry } from '../protocol/models.js';
+import type { ToolEntry, ToolSet } from '../protocol/tools.js';
+import type { Unchecked } from '../protocol/values.js';
+import type { RuntimeTypes } from '../workflow/register.js';
 import { AgentRegistry } from './agents/agent-registry.js';
-import { type ModelEntry, type RegisteredModel, registerModel } from './models/model-entry.js';
+import { type RegisteredModel, registerModel } from './models/model-entry.js';
 import { type McpServerConfig, mcpServerCheck } from './tools/mcp-servers.js';
 import { type RegisteredTool, registerTools } from './tools/registered-tool.js';
-import type { ToolEntry, ToolSet } from './tools/tool.js';
 import type { InferredTools, TypesOfTools } from './tools/tool-types.js';
 
 export interface RuntimeOptions<

@@ -6,8 +6,9 @@ import type { Schema, SchemaOutput } from '../protocol/schema.js';
 import type { CallSettings, Instructions } from '../protocol/settings.js';
 import type { ModelFinishReason } from '../protocol/step-records.js';
 import type { Usage } from '../protocol/usage.js';
+import type { Unchecked } from '../protocol/values.js';
 import type { Definition, InputOf, OutputOf } from './definition.js';
-import type { ModelName, ToolInputOf, ToolName, ToolOutputOf, Unchecked } from './register.js';
+import type { ModelName, ToolInputOf, ToolName, ToolOutputOf } from './register.js';
 
 export type ModelCallOptions<OutputSchema = Schema> = CallSettings & {
   instructions?: Instructions;

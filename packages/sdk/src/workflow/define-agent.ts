@@ -1,4 +1,5 @@
 import * as check from '../protocol/checks.js';
+import type { ModelEntry } from '../protocol/models.js';
 import type { RetryOptions } from '../protocol/retry.js';
 import type { Schema, SchemaOutput } from '../protocol/schema.js';
 import {
@@ -7,9 +8,8 @@ import {
   instructionsCheck,
   settingChecks,
 } from '../protocol/settings.js';
+import type { ToolEntry, ToolSet } from '../protocol/tools.js';
 import type { Budget } from '../protocol/usage.js';
-import type { ModelEntry } from '../worker/models/model-entry.js';
-import type { ToolEntry, ToolSet } from '../worker/tools/tool.js';
 import { collect } from './collector.js';
 import type { Definition } from './definition.js';
 import type { ModelName, ToolName } from './register.js';

@@ -1,9 +1,9 @@
 import * as check from '../protocol/checks.js';
 import type { Schema, SchemaInput, SchemaOutput } from '../protocol/schema.js';
 import type { Budget } from '../protocol/usage.js';
+import type { Unchecked } from '../protocol/values.js';
 import { collect } from './collector.js';
 import type { WorkflowContext } from './context.js';
-import type { Unchecked } from './register.js';
 
 /** `Given` is what a caller passes, and `Input` what the schema makes of it. */
 export interface WorkflowDefinition<Input = Unchecked, Output = unknown, Given = Input> {

@@ -1,7 +1,7 @@
 import type { AgentInput, AgentResult } from '../protocol/agent-io.js';
+import type { Unchecked } from '../protocol/values.js';
 import type { AgentDefinition } from './define-agent.js';
 import type { WorkflowDefinition } from './define-workflow.js';
-import type { Unchecked } from './register.js';
 
 export type Definition = WorkflowDefinition<Unchecked, unknown, Unchecked> | AgentDefinition;
 

@@ -1,4 +1,4 @@
-import type { Recorded } from '../protocol/values.js';
+import type { Recorded, Unchecked } from '../protocol/values.js';
 
 /**
  * Register your runtime's type to have model names, tool names and tool inputs checked:
@@ -18,10 +18,6 @@ export interface RuntimeTypes {
   tools: Record<string, { input: unknown; output: unknown }>;
   mcpServers: string;
 }
-
-/** Where no type was given or registered, values are not checked, as in JavaScript. */
-// oxlint-disable-next-line typescript/no-explicit-any
-export type Unchecked = any;
 
 type Types = Register extends { runtime: { types?: infer Known extends RuntimeTypes } }
   ? Known

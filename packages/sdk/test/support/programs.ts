@@ -12,7 +12,7 @@ export function requireProgram(name, context) {
   return context.skip(reason);
 }
 
-export function findProgram(name) {
+function findProgram(name) {
   const finder = process.platform === 'win32' ? 'where' : 'which';
   return spawnSync(finder, [name], { encoding: 'utf8' }).stdout?.split('\n')[0].trim() || undefined;
 }

@@ -22,13 +22,13 @@ import {
   type ToolRequest,
   type ToolResult,
 } from '../../protocol/step-records.js';
+import type { ToolCall } from '../../protocol/tools.js';
 import { byteLength } from '../../protocol/values.js';
 import { following, raceAbort, startTimer } from '../abort.js';
 import { toolNamesOf } from '../agents/check-definitions.js';
 import { promptOf } from '../models/prompt.js';
 import type { Services } from '../services.js';
 import type { CallOrigin, RegisteredTool } from '../tools/registered-tool.js';
-import type { ToolCall } from '../tools/tool.js';
 import { asActivity, type AttemptContext, AttemptFailed, currentAttempt, failureOf } from './attempt.js';
 
 /** How long an aborted tool is given to wind down, before another attempt may start. */

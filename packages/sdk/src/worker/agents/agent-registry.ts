@@ -1,7 +1,7 @@
 import * as check from '../../protocol/checks.js';
 import { AgentNotFoundError, DefinitionError } from '../../protocol/errors.js';
+import type { Unchecked } from '../../protocol/values.js';
 import type { AgentDefinition } from '../../workflow/define-agent.js';
-import type { Unchecked } from '../../workflow/register.js';
 
 export interface AgentContext<Env = Unchecked> {
   /** The runtime's `env`. */

@@ -1,7 +1,8 @@
 import { DefinitionError } from '../../protocol/errors.js';
+import type { ModelEntry } from '../../protocol/models.js';
 import type { Schema } from '../../protocol/schema.js';
 import type { AgentConfig, AgentDefinition } from '../../workflow/define-agent.js';
-import { type ModelEntry, type RegisteredModel, registerModel } from '../models/model-entry.js';
+import { type RegisteredModel, registerModel } from '../models/model-entry.js';
 import { type RegisteredTool, registerTools } from '../tools/registered-tool.js';
 
 /** Starts the recorded name of a model that an agent holds itself, which no runtime's model can have. */

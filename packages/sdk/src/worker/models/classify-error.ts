@@ -72,7 +72,7 @@ function reasonOf(error: ProviderError, message: string): ModelErrorReason {
   const { statusCode = 0, name = '' } = error;
   const text = [message, error.code, error.type, error.responseBody?.slice(0, 8_000)].join(' ');
   if (statusCode === 402 || QUOTA.test(text)) return 'quota';
-  if (statusCode === 401 || statusCode === 403 || /^AI_Load/.test(name)) return 'authentication';
+  if (statusCode === 401 || statusCode === 403 || name.startsWith('AI_Load')) return 'authentication';
   if (statusCode === 429) return 'rate-limit';
   if (
     statusCode === 413 ||
@@ -87,12 +87,12 @@ function reasonOf(error: ProviderError, message: string): ModelErrorReason {
 }
 
 /** `Retry-After` is in seconds or is a date. `retry-after-ms` is more exact where a provider sends it. */
-export function retryAfterMs(headers: Record<string, string> = {}, nowMs = Date.now()): number | undefined {
+function retryAfterMs(headers: Record<string, string> = {}): number | undefined {
   const { 'retry-after-ms': milliseconds, 'retry-after': after = '' } = headers;
   const candidates = [
     Number(milliseconds || Number.NaN),
     Number(after || Number.NaN) * 1_000,
-    Date.parse(after) - nowMs,
+    Date.parse(after) - Date.now(),
   ];
   const delayMs = candidates.find(Number.isFinite);
   return delayMs === undefined ? undefined : Math.max(0, delayMs);

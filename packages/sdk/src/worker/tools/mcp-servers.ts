@@ -5,11 +5,11 @@ import { messageOf } from '../../protocol/error-record.js';
 import { McpError } from '../../protocol/errors.js';
 import { nonRetryable } from '../../protocol/non-retryable.js';
 import type { JsonSchema } from '../../protocol/schema.js';
+import type { ToolPolicy } from '../../protocol/tools.js';
 import { tagOf } from '../../protocol/values.js';
 import { type McpAddress, McpConnection } from './mcp-connection.js';
 import { withoutSecrets } from './mcp-secrets.js';
 import { policyChecks, type RegisteredTool } from './registered-tool.js';
-import type { ToolPolicy } from './tool.js';
 
 /** A server's address and credentials stay on the worker. The policy holds for each of its tools. */
 export type McpServerConfig = Omit<ToolPolicy, 'local'> & {

@@ -4,8 +4,8 @@ import { optionalMilliseconds } from '../../protocol/duration.js';
 import { DefinitionError } from '../../protocol/errors.js';
 import type { Schema } from '../../protocol/schema.js';
 import type { ToolPlan } from '../../protocol/step-records.js';
+import type { Tool, ToolCall, ToolPolicy } from '../../protocol/tools.js';
 import { toModelSchema } from '../models/model-schema.js';
-import type { Tool, ToolCall, ToolPolicy } from './tool.js';
 
 /** What the AI SDK tells its tools, beyond what Perdure does. */
 export interface CallOrigin {

@@ -1,5 +1,5 @@
 import type { AgentResult } from '../../protocol/agent-io.js';
-import { fromErrorRecord, messageOf } from '../../protocol/error-record.js';
+import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/error-record.js';
 import { ApprovalDeniedError, RunCancelledError } from '../../protocol/errors.js';
 import {
   type AnswerPart,
@@ -109,5 +109,7 @@ function outcomeOf(error: unknown, { byProvider }: PlannedCall, run: Run): CallO
   if (byProvider) return { approved: false, reason: isDenied ? error.reason : messageOf(error) };
   if (isDenied) return { output: { type: 'execution-denied', reason: error.reason } };
   if (error instanceof RunCancelledError && run.isCancelled) return { output: CANCELLED_OUTPUT };
-  return { output: { type: 'error-text', value: messageOf(error) } };
+  // As `streamText` words it.
+  const { name, message } = toErrorRecord(error);
+  return { output: { type: 'error-text', value: `${name}: ${message}` } };
 }

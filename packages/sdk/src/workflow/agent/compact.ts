@@ -1,4 +1,4 @@
-import { estimateTokens, textOf, type TranscriptItem } from '../../protocol/messages.js';
+import { estimateTokens, partsOf, textOf, type TranscriptItem } from '../../protocol/messages.js';
 import type { RecordedAgent } from '../../protocol/run-records.js';
 import { asker } from '../engine/model-step.js';
 import type { Run } from '../engine/run.js';
@@ -42,7 +42,17 @@ function cutOf(items: TranscriptItem[], keepTokens: number): number {
   for (let index = items.length - 1; index >= 0; index--) {
     keptTokens += estimateTokens(items[index]);
     if (keptTokens > keepTokens && cut < items.length) break;
-    if (items[index]!.message.role !== 'tool') cut = index;
+    if (!answersEarlierCall(items[index]!)) cut = index;
   }
   return cut;
+}
+
+/** Besides a tool's message, an answer may hold the result of a call that its provider made in the one before. */
+function answersEarlierCall({ message }: TranscriptItem): boolean {
+  const parts = partsOf(message);
+  const calls = parts.flatMap((part) => (part.type === 'tool-call' ? [part.toolCallId] : []));
+  return (
+    message.role === 'tool' ||
+    parts.some((part) => part.type === 'tool-result' && !calls.includes(part.toolCallId))
+  );
 }

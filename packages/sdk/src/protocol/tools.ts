@@ -1,10 +1,10 @@
 import type { ToolSet as AiToolSet } from 'ai';
-import type { Duration } from '../../protocol/duration.js';
-import type { ToolOutput } from '../../protocol/messages.js';
-import type { RetryOptions } from '../../protocol/retry.js';
-import type { Schema, SchemaOutput } from '../../protocol/schema.js';
-import type { CallSettings } from '../../protocol/settings.js';
-import type { Unchecked } from '../../workflow/register.js';
+import type { Duration } from './duration.js';
+import type { ToolOutput } from './messages.js';
+import type { RetryOptions } from './retry.js';
+import type { Schema, SchemaOutput } from './schema.js';
+import type { CallSettings } from './settings.js';
+import type { Unchecked } from './values.js';
 
 /** What a tool knows of the call. */
 export interface ToolCall {
