@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
+import { Client as GrpcClient } from '@grpc/grpc-js';
 import { type Client, createApp, RedisStreamBus } from '@perdure/sdk';
 import { Client as TemporalClient, Connection } from '@temporalio/client';
 import { freePort } from '../../packages/sdk/test/support/ports.js';
@@ -69,15 +70,14 @@ export default async function tokens() {
 
 /** The gRPC calls that this process makes through Temporal's JavaScript client. */
 async function countCalls(work: () => Promise<unknown>): Promise<number> {
-  const prototype = Object.getPrototypeOf(Object.getPrototypeOf(Connection.lazy().workflowService));
-  const { rpcCall } = prototype;
+  const { prototype } = GrpcClient;
+  const { makeUnaryRequest } = prototype;
   let calls = 0;
-  prototype.rpcCall = function (this: unknown, ...args: unknown[]) {
-    // It calls itself again, with a callback, for each call that has none.
-    if (args[4]) calls++;
-    return rpcCall.apply(this, args);
+  prototype.makeUnaryRequest = function (this: GrpcClient, ...args: never[]) {
+    calls++;
+    return Reflect.apply(makeUnaryRequest, this, args);
   };
   await work();
-  prototype.rpcCall = rpcCall;
+  prototype.makeUnaryRequest = makeUnaryRequest;
   return calls;
 }

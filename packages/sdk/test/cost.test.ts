@@ -183,8 +183,10 @@ describe('a budget', () => {
     await expect(run.result()).rejects.toThrow(BudgetExceededError);
     expect([boss().length, spent().length]).toEqual([1, 4]);
 
+    provider.script('main', () => 'finished');
     await run.retry({ budget: { maxTokens: 1_000 } });
-    expect(await run.result()).toMatchObject({ reply: 'done', usage: { inputTokens: 600 } });
+    expect(await run.result()).toMatchObject({ reply: 'done', usage: { inputTokens: 800 } });
+    expect(boss()[1].last).toBe('finished');
     expect(ofType(await collect(run.stream()), 'run-start')).toHaveLength(3);
   });
 });

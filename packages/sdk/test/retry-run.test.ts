@@ -7,6 +7,7 @@ import {
   fileApp,
   fileProvider,
   gate,
+  historyOf,
   ofType,
   rejection,
   shownText,
@@ -111,4 +112,55 @@ test('a run whose history has expired cannot be retried, and says why', async ()
   await rejection(run.result());
   await expire(run.id, (await temporal.workflow.getHandle(run.id).describe()).runId);
   await expect(run.retry()).rejects.toThrow(HistoryExpiredError);
+});
+
+test('a retry gets results in their first order, and publishes only what is new', async () => {
+  const fast = gate();
+  stubs.on('work', async ({ name }) => (name === 'slow' ? await fast.opened : undefined, name));
+  const tidy = stubs.on('tidy');
+  const flaky = stubs.on('flaky', () => (flaky.length <= 2 ? Promise.reject(new Error('flaked')) : 'ok'));
+  const run = await client.start(steering.gathers);
+  for await (const { type } of run.stream()) if (type === 'step-finish') fast.open();
+  await expect(run.result()).rejects.toThrow('Gave up: flaked');
+  await run.retry();
+  await run.signal('late', 'signal').catch(() => {});
+
+  expect(await run.result()).toBe('timer');
+  expect(tidy.map(({ input }) => input)).toEqual([{ order: ['fast', 'slow'], winner: 'timer' }]);
+  expect((await collect(run.topic('log').subscribe())).map(({ data }) => data)).toEqual(['failed', 'done']);
+});
+
+test('a child that continued as new goes on from there, and its sibling finishes what must not run twice', async () => {
+  const work = stubs.on('work');
+  const acted = gate();
+  const once = stubs.on('once', () => acted.opened);
+  const flaky = stubs.on('flaky', async () => {
+    await expect.poll(() => once.length).toBe(1);
+    if (flaky.length <= 2) throw new Error('flaked');
+  });
+  const run = await client.start(steering.together, {
+    input: [
+      ['pages', 1],
+      ['sequence', ['once']],
+    ],
+  });
+  const isCancelled = async () =>
+    (await historyOf(`${run.id}~2`).catch(() => [])).some(
+      (event) => event.workflowExecutionCancelRequestedEventAttributes,
+    );
+  await expect.poll(isCancelled).toBe(true);
+  acted.open('acted');
+  await expect(run.result()).rejects.toThrow('flaked');
+
+  expect(await (await run.retry()).result()).toEqual(['all pages', ['acted']]);
+  expect([work.length, once.length, once[0].signal.aborted]).toEqual([2, 1, false]);
+});
+
+test('an error that the code dealt with is not tried again, whatever failed the run later', async () => {
+  const once = stubs.on('once', () => Promise.reject(new Error('declined')));
+  const work = stubs.on('work');
+  const run = await client.start(steering.fallsBack);
+  await expect(run.result()).rejects.toThrow('A bug');
+  await expect((await run.retry()).result()).rejects.toThrow('A bug');
+  expect([once.length, work.length]).toEqual([1, 1]);
 });

@@ -5,6 +5,7 @@ import {
   RunCancelledError,
   RunStatusError,
 } from '@perdure/sdk';
+import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as steering from './fixtures/steering.js';
 import {
@@ -296,4 +297,51 @@ test('the wrong call for a status is a typed error', async () => {
   for (const error of errors) expect(error).toBeInstanceOf(RunStatusError);
   expect(errors.map(({ status }) => status)).toEqual(['waiting', 'waiting', ...Array(5).fill('completed')]);
   expect(await open.canResume()).toEqual({ canResume: false });
+});
+
+test('signals that come together while no worker is alive keep their order, and none is lost', async () => {
+  stubs.on('refund');
+  const before = await testApp(options);
+  const { taskQueue } = before;
+  const children = Array.from({ length: 10 }, () => ['callsTool', { name: 'refund', input: { cents: 500 } }]);
+  const tree = await client.start(steering.together, { taskQueue, input: children });
+  const either = await client.start(steering.eitherSignal, { taskQueue });
+  await expect.poll(async () => (await tree.getState()).pendingApprovals).toHaveLength(10);
+  await before.close();
+  await tree.interrupt();
+  await tree.resume();
+  for (const { approvalId } of (await tree.getState()).pendingApprovals) await tree.approve(approvalId);
+  await either.signal('a', 1);
+  await either.signal('b', 2);
+
+  await testApp({ ...options, taskQueue });
+  expect(await tree.result()).toHaveLength(10);
+  expect(await either.result()).toEqual([1, 2]);
+});
+
+test('any mix of steps side by side replays, also when it is interrupted or cancelled', async () => {
+  const step = fc.tuple(
+    fc.constantFrom('local', 'local', 'tool', 'sleep', 'emit', 'child'),
+    fc.constantFrom(0, 20, 60),
+  );
+  const plan = fc.array(fc.array(step, { minLength: 2, maxLength: 4 }), { minLength: 2, maxLength: 4 });
+  const cases = fc.sample(fc.tuple(plan, fc.constantFrom('nothing', 'interrupt', 'cancel')), {
+    seed: 2,
+    numRuns: 24,
+  });
+  for (const name of ['quick', 'work'])
+    stubs.on(name, ({ ms }) => new Promise((resolve) => setTimeout(resolve, ms)));
+  const outcomes = cases.map(async ([input, steer]) => {
+    const run = await client.start(steering.branches, { input });
+    if (steer !== 'nothing')
+      await run[steer]()
+        .then(() => steer === 'cancel' || run.resume())
+        .catch(() => {});
+    return run.result().then(
+      () => 'completed',
+      ({ name }) => name,
+    );
+  });
+  // The file's histories are replayed when its tests are over.
+  expect(new Set(await Promise.all(outcomes))).toEqual(new Set(['completed', 'RunCancelledError']));
 });

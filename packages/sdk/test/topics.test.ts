@@ -56,7 +56,7 @@ test('a tool and another process publish in order and in batches', async () => {
     (await historyOf(run.id)).filter((event) => event.workflowExecutionSignaledEventAttributes).length,
   ).toBeLessThan(50);
   outside.publish('too late');
-  await expect(outside.flush()).rejects.toThrow(/has ended|no run/);
+  await expect(outside.flush()).rejects.toThrow(/it is completed/);
 });
 
 test('offsets hold through truncation and continue-as-new, as do unread signals', async () => {

@@ -132,13 +132,13 @@ describe("beside Temporal's own tools", () => {
     stubs.on('lookup');
     const run = await client.start(core.brief, { input: { topic: 'x' } });
     await run.result();
-    const summaries = (await historyOf(run.id)).flatMap(
-      ({ userMetadata }) => userMetadata?.summary?.data ?? [],
-    );
+    const summaries = (await historyOf(run.id))
+      .filter((event) => !event.markerRecordedEventAttributes)
+      .flatMap(({ userMetadata }) => userMetadata?.summary?.data ?? []);
     expect(summaries.map((data) => JSON.parse(Buffer.from(data).toString()))).toEqual([
       'run helper',
-      'model main',
-      'tool lookup',
+      'main',
+      'lookup',
     ]);
   });
 });

@@ -4,20 +4,20 @@ import { foldState, readState } from '../history/read-state.js';
 import type { Tail } from '../history/tail.js';
 import { assertInput } from '../protocol/checks.js';
 import { ApprovalNotFoundError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
-import { isInTree, parseStepId } from '../protocol/ids.js';
+import { isInTree, parseStepId, type RunAddress } from '../protocol/ids.js';
 import { APPROVAL_SIGNAL, type ApprovalAnswer } from '../protocol/run-records.js';
 import { reasonCheck, sendSignal, VISIBILITY_TIMEOUT_MS } from './steer.js';
 
 /** Answers an approval of a run or of one below it. The answer names the step only: what runs is the recorded input. */
 export async function answerApproval(
   link: Link,
-  rootId: string,
+  root: RunAddress,
   approvalId: string,
   answer: { approved: boolean; reason?: string },
 ): Promise<{ approved: boolean }> {
   assertInput('deny()', reasonCheck, answer.reason);
   const asked = typeof approvalId === 'string' ? parseStepId(approvalId) : undefined;
-  if (asked && isInTree(asked.workflowId, rootId)) {
+  if (asked && isInTree(asked.workflowId, root.workflowId)) {
     const standing = await settle(link, asked.workflowId, { number: asked.stepNumber, ...answer }).catch(
       (error) => {
         if (!(error instanceof RunNotFoundError)) throw error;
@@ -25,7 +25,7 @@ export async function answerApproval(
     );
     if (standing) return { approved: standing.approved };
   }
-  const { pendingApprovals } = await readState(link.tails, rootId);
+  const { pendingApprovals } = await readState(link.tails, root);
   throw new ApprovalNotFoundError(
     String(approvalId),
     pendingApprovals.map((pending) => pending.approvalId),
@@ -51,7 +51,7 @@ async function settle(
   }));
   if (!before.isOpen) return before.first;
 
-  await sendSignal(link, workflowId, 'answer', APPROVAL_SIGNAL, answer).catch((error) => {
+  await sendSignal(link, { workflowId }, 'answer', APPROVAL_SIGNAL, answer).catch((error) => {
     // Another answer may have let the run end in the meantime.
     if (!(error instanceof RunStatusError)) throw error;
   });

@@ -5,18 +5,23 @@ import { type Link, openLink } from '../connection/link.js';
 import { assertOptions, resolveSettings, type Settings, settingChecks } from '../connection/settings.js';
 import { agentInputCheck } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
-import { InvalidInputError, RunConflictError } from '../protocol/errors.js';
-import { parseStepId } from '../protocol/ids.js';
+import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
+import { ConfigurationError, InvalidInputError, RunConflictError } from '../protocol/errors.js';
+import { hostIdOf, parseRunId } from '../protocol/ids.js';
 import { toRecord } from '../protocol/records.js';
 import type { Envelope } from '../protocol/run-records.js';
 import { validate } from '../protocol/schema.js';
 import type { Budget } from '../protocol/usage.js';
 import { packPlain } from '../protocol/values.js';
 import type { Unchecked } from '../protocol/values.js';
+import type { AgentDefinition } from '../workflow/define-agent.js';
 import type { Definition, InputOf, OutputOf } from '../workflow/definition.js';
+import type { ClientContext } from './client-context.js';
+import { Courier } from './courier.js';
 import { type ListOptions, listRuns, type RunSummary } from './list-runs.js';
 import { PickupWatch } from './pickup-watch.js';
 import { RunHandle } from './run-handle.js';
+import { Session } from './session.js';
 import { typedErrors } from './typed-errors.js';
 
 export interface ClientOptions extends Settings {
@@ -32,15 +37,23 @@ export type StartOptions<Input = unknown> = {
   budget?: Budget;
   /** Handed to tools and factories, in children too. An agent's input may name it instead. */
   userId?: string;
+  /** Makes it a turn of that session, as `session.send()` does. `id` is then the message's id. */
+  sessionId?: string;
 } & (undefined extends Input ? { input?: Input } : { input: Input });
+
+export interface SessionOptions {
+  taskQueue?: string;
+  /** Closes the session after so long without a turn. Only the first message's counts. By default never. */
+  idleTimeout?: Duration;
+}
 
 type StartArguments<Input> = undefined extends Input
   ? [options?: StartOptions<Input>]
   : [options: StartOptions<Input>];
 
 export const runIdCheck = check.must(
-  'a name of 1 to 200 characters that does not end in "~" and digits, as the ids of children do',
-  (value) => check.name(value).length === 0 && !parseStepId(value as string),
+  'a name of 1 to 200 characters that does not end like the id of a child or a turn ("~1", "~t1")',
+  (value) => check.name(value).length === 0 && !/~t?\d+$/.test(value as string),
 );
 
 const startCheck = check.shape({
@@ -49,11 +62,22 @@ const startCheck = check.shape({
   taskQueue: check.name,
   budget: check.budget,
   userId: check.text,
+  sessionId: check.name,
 });
+
+const contexts = new WeakMap<object, ClientContext>();
+
+/** For the parts of the SDK that are built on a client, and need more than its public methods. */
+export function contextOf(client: Client): ClientContext {
+  const context = contexts.get(client);
+  if (!context) throw new ConfigurationError('The client must be one from createClient() or app.client().');
+  return context;
+}
 
 /** Starts, watches and steers runs. It needs no worker in its process. */
 export class Client {
   readonly #link: Link;
+  readonly #context: ClientContext;
   readonly #starter: TemporalClient;
   readonly #pickupWatch: PickupWatch;
   readonly #release: () => Promise<void>;
@@ -61,6 +85,13 @@ export class Client {
   /** @internal Use `createClient()`. A `starter` on the worker's connection hands it the first task directly. */
   constructor(link: Link, { starter = link.temporal, release = link.close } = {}) {
     this.#link = link;
+    this.#context = {
+      link,
+      courier: new Courier(link),
+      handleOf: (address) => new RunHandle(this.#context, address, true),
+      sessionAt: (address) => new Session(this.#context, Object(address.start?.host).sessionId, address),
+    };
+    contexts.set(this, this.#context);
     this.#starter = starter;
     this.#release = release;
     this.#pickupWatch = new PickupWatch(link);
@@ -89,6 +120,14 @@ export class Client {
   ): Promise<RunHandle<Output>> {
     check.assertInput('the definition to start', check.name, name);
     check.assertInput(`starting "${name}"`, startCheck, options);
+    if (options.sessionId !== undefined) {
+      const { sessionId, taskQueue, input, userId, id: messageId, budget } = options;
+      const turn = await this.session(name, sessionId, { taskQueue }).send(
+        { userId, ...Object(input) },
+        { messageId, budget },
+      );
+      return turn as RunHandle<Output>;
+    }
     const { settings, payloads, source } = this.#link;
     const {
       id = `${name.slice(0, 100)}-${randomUUID()}`,
@@ -115,7 +154,38 @@ export class Client {
       const existing = await source.latest(id);
       if (existing.name !== name) throw new RunConflictError(id, existing.name);
     }
-    return new RunHandle(this.#link, id, true);
+    return this.#context.handleOf({ workflowId: id });
+  }
+
+  /** The conversation of that id with an agent. It starts with its first message. */
+  session<Output = unknown>(
+    agent: AgentDefinition<Output> | string,
+    id: string,
+    options: SessionOptions = {},
+  ): Session<Output> {
+    const name = typeof agent === 'string' ? agent : agent?.name;
+    check.assertInput(
+      "the session's agent",
+      check.name,
+      typeof agent === 'string' || agent?.kind === 'agent' ? name : undefined,
+    );
+    check.assertInput("the session's id", check.name, id);
+    check.assertInput(
+      'session()',
+      check.shape({ taskQueue: check.name, idleTimeout: check.duration }),
+      options,
+    );
+    const { taskQueue = this.#link.settings.taskQueue, idleTimeout } = options;
+    const host = {
+      kind: 'session' as const,
+      sessionId: id,
+      idleTimeoutMs: optionalMilliseconds(idleTimeout, 'idleTimeout'),
+    };
+    return new Session(this.#context, id, {
+      workflowId: hostIdOf('session', name, id),
+      taskQueue,
+      start: { name, host },
+    });
   }
 
   /** A handle for any run, a child too. Whether it exists shows on first use. */
@@ -125,7 +195,7 @@ export class Client {
       check.must("a run's id", (value) => typeof value === 'string' && value !== ''),
       id,
     );
-    return new RunHandle(this.#link, id, false);
+    return new RunHandle(this.#context, parseRunId(id), false);
   }
 
   /** The top-level runs of the task queue: open ones first, then the newest. The list lags by a moment. */

@@ -8,6 +8,13 @@ export { MemoryStreamBus } from '../stream/memory-stream-bus.js';
 export { RedisStreamBus, type RedisStreamBusOptions } from '../stream/redis-stream-bus.js';
 export { pipeStreamToResponse, type SseOptions } from '../stream/sse.js';
 export type { StreamBus } from '../stream/stream-bus.js';
-export { type Client, type ClientOptions, createClient, type StartOptions } from './client.js';
+export {
+  type Client,
+  type ClientOptions,
+  createClient,
+  type SessionOptions,
+  type StartOptions,
+} from './client.js';
 export type { ListOptions, RunSummary } from './list-runs.js';
 export type { RunHandle, StreamOptions, Topic } from './run-handle.js';
+export type { SendOptions, Session } from './session.js';

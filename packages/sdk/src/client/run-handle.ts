@@ -1,24 +1,26 @@
 import type { ModelMessage } from 'ai';
 import type { Link } from '../connection/link.js';
 import { abortable } from '../history/abortable.js';
-import { carryOver } from '../history/journal.js';
-import { EventPayloads } from '../history/payloads.js';
+import { awaitEnd } from '../history/await-end.js';
 import { readMessages } from '../history/read-messages.js';
-import { foldState, readState } from '../history/read-state.js';
+import { readState } from '../history/read-state.js';
 import { streamEvents } from '../history/stream-events.js';
 import { streamTopic, type TopicItem } from '../history/stream-topic.js';
+import type { AgentInput } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { fromErrorRecord } from '../protocol/error-record.js';
 import { HistoryExpiredError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
-import type { RunEvent, RunState } from '../protocol/events.js';
-import { toRecord } from '../protocol/records.js';
-import { type Envelope, signalNameCheck } from '../protocol/run-records.js';
+import { isFinal, type RunEvent, type RunState } from '../protocol/events.js';
+import { type RunAddress, runIdOf } from '../protocol/ids.js';
+import { signalNameCheck } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
 import { packPlain } from '../protocol/values.js';
 import { answerApproval } from './answer-approval.js';
-import { reasonCheck, sendSignal, setInterrupted } from './steer.js';
+import type { ClientContext } from './client-context.js';
+import { hostAddressOf, retryRun } from './retry-run.js';
+import type { SendOptions } from './session.js';
+import { cancelRun, reasonCheck, sendSignal, setInterrupted } from './steer.js';
 import { TopicPublisher } from './topic-publisher.js';
-import { typedErrors } from './typed-errors.js';
 
 export interface StreamOptions {
   /** The cursor of the last event that was seen. */
@@ -38,40 +40,37 @@ export interface Topic<Value = unknown> {
 
 /** One run. All that it reads comes from history, so it works in any process, and with no worker alive. */
 export class RunHandle<Output = unknown> {
+  /** For `client.getHandle()`. */
+  readonly id: string;
+  /** The Temporal workflow that holds the run. The same as `id`, except for a turn of a session. */
+  readonly workflowId: string;
+
+  readonly #context: ClientContext;
   readonly #link: Link;
+  readonly #address: RunAddress;
   /** Tells a history that has expired from a run that never was. */
   readonly #didExist: boolean;
   #publisher?: TopicPublisher;
 
-  /** The Temporal workflow that holds the run. */
-  readonly workflowId: string;
-
   /** @internal Use `client.start()` or `client.getHandle()`. */
-  constructor(
-    link: Link,
-    readonly id: string,
-    didExist: boolean,
-  ) {
-    this.#link = link;
+  constructor(context: ClientContext, address: RunAddress, didExist: boolean) {
+    this.id = runIdOf(address);
+    this.workflowId = address.workflowId;
+    this.#context = context;
+    this.#link = context.link;
+    this.#address = address;
     this.#didExist = didExist;
-    this.workflowId = id;
   }
 
   /** Waits for the output, also through an interrupt. Throws the run's own error, or `RunCancelledError`. */
   async result(): Promise<Output> {
-    const { source } = this.#link;
-    const { workflowId } = this;
-    for (let executionId: string | undefined; ;) {
-      const event = await this.#existing(source.closeEvent({ workflowId, executionId }));
-      const end = await new EventPayloads(source, workflowId).runEnd(event);
-      if (end?.error) throw fromErrorRecord(end.error);
-      if (end) return end.output as Output;
-      executionId = event.workflowExecutionContinuedAsNewEventAttributes!.newExecutionRunId!;
-    }
+    const { output, error } = await this.#existing(awaitEnd(this.#link.tails, this.#address));
+    if (error) throw fromErrorRecord(error);
+    return output as Output;
   }
 
   getState(): Promise<RunState> {
-    return this.#existing(readState(this.#link.tails, this.workflowId));
+    return this.#existing(readState(this.#link.tails, this.#address));
   }
 
   /** The events of the run and its descendants, from the start or after a cursor, until the run ends. */
@@ -79,9 +78,18 @@ export class RunHandle<Output = unknown> {
     return abortable((left) => this.#events(after ?? undefined, left), signal);
   }
 
-  /** An agent's whole conversation, with the messages that compaction summarised. */
+  /** An agent's whole conversation, with the messages that compaction summarised. For a turn, the session's. */
   messages(): Promise<ModelMessage[]> {
     return this.#existing(readMessages(this.#link.tails, this.workflowId));
+  }
+
+  /** Starts the next turn of the session that this turn belongs to. */
+  async send(message: string | AgentInput, options?: SendOptions): Promise<RunHandle<Output>> {
+    const address = await this.#existing(this.#link.tails.current(this.workflowId, hostAddressOf));
+    if (address.start?.host.kind !== 'session') {
+      throw new RunStatusError(this.id, 'in no session', 'send to', 'started with a sessionId');
+    }
+    return (await this.#context.sessionAt(address).send(message, options)) as RunHandle<Output>;
   }
 
   /** Feeds `ctx.waitForSignal`, now or when the run gets there. */
@@ -90,43 +98,41 @@ export class RunHandle<Output = unknown> {
     const subject = `The payload of signal "${name}"`;
     const packed = packPlain(payload, subject);
     await this.#link.payloads.assertFits(packed, subject);
-    await sendSignal(this.#link, this.workflowId, 'signal', name, packed);
+    if (this.#address.turn !== undefined) await this.#assertOpen('signal');
+    await sendSignal(this.#link, this.#address, 'signal', name, packed);
   }
 
   /** Lets a call run, in this run or below it. The first answer stands, and is given back. */
   approve(approvalId: string): Promise<{ approved: boolean }> {
-    return answerApproval(this.#link, this.workflowId, approvalId, { approved: true });
+    return answerApproval(this.#link, this.#address, approvalId, { approved: true });
   }
 
   /** Refuses a call. An agent's model is told the reason; `ctx.tool` throws `ApprovalDeniedError`. */
   deny(approvalId: string, { reason }: { reason?: string } = {}): Promise<{ approved: boolean }> {
-    return answerApproval(this.#link, this.workflowId, approvalId, { approved: false, reason });
+    return answerApproval(this.#link, this.#address, approvalId, { approved: false, reason });
   }
 
   /** Aborts the steps in flight, in all descendants, and parks the tree until `resume()`. */
   async interrupt(reason?: string): Promise<void> {
     check.assertInput('interrupt()', reasonCheck, reason);
-    await setInterrupted(this.#link, this.workflowId, true, reason);
+    await setInterrupted(this.#link, this.#address, true, reason);
   }
 
   async canResume(): Promise<{ canResume: boolean }> {
-    const { isInterrupted, end } = await this.#link.tails.current(this.workflowId, foldState);
-    return { canResume: isInterrupted && !end };
+    return { canResume: (await this.getState()).status === 'interrupted' };
   }
 
   /** Redoes what the interrupt cut off, and goes on. */
   async resume(): Promise<this> {
-    await this.#assertStatus('resume', 'interrupted');
-    await setInterrupted(this.#link, this.workflowId, false);
+    const { status } = await this.getState();
+    if (status !== 'interrupted') throw new RunStatusError(this.id, status, 'resume', 'interrupted');
+    await setInterrupted(this.#link, this.#address, false);
     return this;
   }
 
   /** Ends the tree. `finally` blocks may still run tools. Cancelling a cancelled run changes nothing. */
-  async cancel(): Promise<void> {
-    const { temporal, tails } = this.#link;
-    const { end } = await tails.current(this.workflowId, foldState);
-    if (end && end.status !== 'cancelled') throw new RunStatusError(this.id, end.status, 'cancel', 'open');
-    if (!end) await typedErrors(this.id, () => temporal.workflow.getHandle(this.workflowId).cancel());
+  cancel(): Promise<void> {
+    return cancelRun(this.#link, this.#address);
   }
 
   /**
@@ -136,38 +142,19 @@ export class RunHandle<Output = unknown> {
    */
   async retry(options: { budget?: Budget } = {}): Promise<this> {
     check.assertInput('retry()', check.shape({ budget: check.budget }), options);
-    await this.#assertStatus('retry', 'failed');
-    const { temporal, tails, payloads } = this.#link;
-    const { opened, carried } = await carryOver(tails, this.workflowId);
-    const { name, taskQueue, input, envelope } = opened;
-    if (envelope.parent) throw new RunStatusError(this.id, 'a child', 'retry', 'a top-level run');
-    const record = toRecord<Envelope>({ ...envelope, budget: options.budget ?? envelope.budget, carried });
-    await payloads.assertFits(record, `What run "${this.id}" has finished so far`);
-    await typedErrors(this.id, () =>
-      temporal.workflow.start(name, {
-        workflowId: this.workflowId,
-        taskQueue,
-        args: [packPlain(input, 'The input'), record],
-        // Two callers at once make one retry.
-        workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY',
-        workflowIdConflictPolicy: 'USE_EXISTING',
-      }),
-    );
+    await this.#existing(retryRun(this.#context, this.#address, options.budget));
     return this;
   }
 
   /** A topic of the run's Workflow Stream. */
   topic<Value = unknown>(name: string): Topic<Value> {
     check.assertInput('topic()', check.name, name);
-    const { tails, temporal } = this.#link;
-    const publisher = (this.#publisher ??= new TopicPublisher(temporal, this.workflowId));
+    const { tails } = this.#link;
+    const publisher = (this.#publisher ??= new TopicPublisher(this.#link, this.workflowId));
     return {
       subscribe: ({ fromOffset = 0, signal } = {}) => {
         check.assertInput('fromOffset', check.index, fromOffset);
-        const items = abortable(
-          (left) => streamTopic(tails, this.workflowId, name, fromOffset, left),
-          signal,
-        );
+        const items = abortable((left) => streamTopic(tails, this.#address, name, fromOffset, left), signal);
         return items as AsyncIterable<TopicItem<Value>>;
       },
       publish: (value) => publisher.publish(name, value),
@@ -177,15 +164,15 @@ export class RunHandle<Output = unknown> {
 
   async *#events(after: string | undefined, left: AbortSignal): AsyncGenerator<RunEvent, void> {
     try {
-      yield* streamEvents(this.#link.tails, this.workflowId, after, left);
+      yield* streamEvents(this.#link.tails, this.#address, { after }, left);
     } catch (error) {
       throw this.#explained(error);
     }
   }
 
-  async #assertStatus(action: string, wanted: RunState['status']): Promise<void> {
+  async #assertOpen(action: string): Promise<void> {
     const { status } = await this.getState();
-    if (status !== wanted) throw new RunStatusError(this.id, status, action, wanted);
+    if (isFinal(status)) throw new RunStatusError(this.id, status, action, 'open');
   }
 
   #existing<Result>(reading: Promise<Result>): Promise<Result> {

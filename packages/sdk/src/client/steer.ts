@@ -1,8 +1,11 @@
 import type { Link } from '../connection/link.js';
+import { lookAt, openedOf } from '../history/locate.js';
 import { foldState } from '../history/read-state.js';
 import { must } from '../protocol/checks.js';
 import { RunNotFoundError, RunStatusError } from '../protocol/errors.js';
-import { INTERRUPT_SIGNAL, RESUME_SIGNAL } from '../protocol/run-records.js';
+import { type RunAddress, runIdOf } from '../protocol/ids.js';
+import { CANCEL_TURN_SIGNAL } from '../protocol/inbox.js';
+import { INTERRUPT_SIGNAL, RESUME_SIGNAL, type Steer } from '../protocol/run-records.js';
 import { typedErrors } from './typed-errors.js';
 
 /** Temporal holds a signal back while a workflow task runs, which a dead worker can make last 10 seconds. */
@@ -13,41 +16,70 @@ export const reasonCheck = must(
   (value) => value === undefined || (typeof value === 'string' && value.length <= 10_000),
 );
 
-/** Throws `RunStatusError` for a run that has ended. */
+/** Throws `RunStatusError` if the run's workflow has ended. */
 export async function sendSignal(
   { temporal, tails }: Link,
-  workflowId: string,
+  address: RunAddress,
   action: string,
   name: string,
   payload: unknown,
 ): Promise<void> {
+  const { workflowId, turn } = address;
   try {
     await typedErrors(workflowId, () => temporal.workflow.getHandle(workflowId).signal(name, payload));
   } catch (error) {
-    const end = error instanceof RunNotFoundError && (await tails.current(workflowId, foldState)).end;
-    throw end ? new RunStatusError(workflowId, end.status, action, 'open') : error;
+    const end =
+      error instanceof RunNotFoundError &&
+      (await lookAt(tails, address, (tail) => foldState(tail, turn))).end;
+    throw end ? new RunStatusError(runIdOf(address), end.status, action, 'open') : error;
   }
 }
 
 /** Interrupts or resumes a run, and waits until that shows, so that the next `getState()` has it. */
 export async function setInterrupted(
   link: Link,
-  workflowId: string,
+  address: RunAddress,
   wanted: boolean,
   reason?: string,
 ): Promise<void> {
+  const { turn } = address;
   const action = wanted ? 'interrupt' : 'resume';
-  const { execution, lastEventId, isInterrupted, end } = await link.tails.current(workflowId, (tail) => ({
-    execution: tail.execution,
-    lastEventId: tail.lastEventId,
-    ...foldState(tail),
-  }));
-  if (end) throw new RunStatusError(workflowId, end.status, action, wanted ? 'open' : 'interrupted');
+  const { execution, lastEventId, isHost, isInterrupted, end } = await lookAt(
+    link.tails,
+    address,
+    (tail) => ({
+      execution: tail.execution,
+      lastEventId: tail.lastEventId,
+      isHost: turn === undefined && openedOf(tail).envelope.host,
+      ...foldState(tail, turn),
+    }),
+  );
+  if (isHost)
+    throw new RunStatusError(runIdOf(address), `a whole ${isHost.kind}`, action, 'one of its turns');
+  if (end) throw new RunStatusError(runIdOf(address), end.status, action, wanted ? 'open' : 'interrupted');
   if (isInterrupted === wanted) return;
-  await sendSignal(link, workflowId, action, wanted ? INTERRUPT_SIGNAL : RESUME_SIGNAL, { reason });
+  await sendSignal(link, address, action, wanted ? INTERRUPT_SIGNAL : RESUME_SIGNAL, {
+    turn,
+    reason,
+  } satisfies Steer);
   await link.tails.until(
     execution,
-    ({ entries }) => entries.findLast(({ type, place }) => type === action && place[0] > lastEventId),
+    ({ entries }) =>
+      entries.findLast(
+        (entry) =>
+          [action, 'run-end'].includes(entry.type) && entry.turn === turn && entry.place[0] > lastEventId,
+      ),
     { timeoutMs: VISIBILITY_TIMEOUT_MS },
   );
+}
+
+export async function cancelRun(link: Link, address: RunAddress): Promise<void> {
+  const { workflowId, turn } = address;
+  const { end } = await lookAt(link.tails, address, (tail) => foldState(tail, turn));
+  if (end && end.status !== 'cancelled')
+    throw new RunStatusError(runIdOf(address), end.status, 'cancel', 'open');
+  if (end) return;
+  if (turn !== undefined)
+    return sendSignal(link, address, 'cancel', CANCEL_TURN_SIGNAL, { turn } satisfies Steer);
+  await typedErrors(workflowId, () => link.temporal.workflow.getHandle(workflowId).cancel());
 }

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Client } from '@temporalio/client';
 import { defaultPayloadConverter } from '@temporalio/common';
 import proto from '@temporalio/proto';
 import type { PublishEntry, PublishInput } from '@temporalio/workflow-streams/workflow';
+import type { Link } from '../connection/link.js';
 import { LimitExceededError } from '../protocol/errors.js';
 import {
   MAX_TOPIC_BATCH_BYTES,
@@ -10,7 +10,7 @@ import {
   assertTopicItemFits,
   toTopicValue,
 } from '../protocol/topics.js';
-import { typedErrors } from './typed-errors.js';
+import { sendSignal } from './steer.js';
 
 const BATCH_INTERVAL_MS = 100;
 const MAX_UNSENT_BYTES = 64_000_000;
@@ -27,7 +27,7 @@ export class TopicPublisher {
   #timer?: NodeJS.Timeout;
 
   constructor(
-    private readonly client: Client,
+    private readonly link: Link,
     private readonly workflowId: string,
   ) {}
 
@@ -43,6 +43,7 @@ export class TopicPublisher {
       );
     }
     this.#append({ topic, data });
+    this.link.unflushed.add(this);
     // A batch that fails stays queued, and the next flush() sends it again or throws.
     this.#timer ??= setTimeout(() => void this.flush().catch(() => {}), BATCH_INTERVAL_MS);
   }
@@ -52,7 +53,10 @@ export class TopicPublisher {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     const last = this.#sequence;
-    return (this.#sending = this.#sending.catch(() => {}).then(() => this.#send(last)));
+    return (this.#sending = this.#sending
+      .catch(() => {})
+      .then(() => this.#send(last))
+      .finally(() => this.#timer || this.link.unflushed.delete(this)));
   }
 
   #append(item: PublishEntry): void {
@@ -70,7 +74,7 @@ export class TopicPublisher {
   }
 
   async #send(lastSequence: number): Promise<void> {
-    const handle = this.client.workflow.getHandle(this.workflowId);
+    const { link, workflowId } = this;
     for (
       let batch = this.#batches[0];
       batch && batch.input.sequence <= lastSequence;
@@ -78,7 +82,7 @@ export class TopicPublisher {
     ) {
       const { input } = batch;
       batch.isSealed = true;
-      await typedErrors(this.workflowId, () => handle.signal(PUBLISH_SIGNAL, input));
+      await sendSignal(link, { workflowId }, 'publish to', PUBLISH_SIGNAL, input);
       this.#batches.shift();
     }
   }

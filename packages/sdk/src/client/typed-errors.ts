@@ -8,6 +8,8 @@ export async function typedErrors<Result>(runId: string, call: () => Promise<Res
     return await call();
   } catch (cause) {
     if (cause instanceof WorkflowNotFoundError) throw new RunNotFoundError(runId);
+    if (/Channel has been shut down/.test(String(Object(cause).cause)))
+      throw new ConnectionError('The client is closed.');
     if (!isTransient(cause)) throw cause;
     throw new ConnectionError(
       `Temporal did not take the call for run "${runId}". Check that it is up, and try again.`,

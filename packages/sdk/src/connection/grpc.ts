@@ -8,6 +8,8 @@ export const GRPC = {
   notFound: 5,
   permissionDenied: 7,
   resourceExhausted: 8,
+  failedPrecondition: 9,
+  aborted: 10,
   internal: 13,
   unavailable: 14,
   unauthenticated: 16,

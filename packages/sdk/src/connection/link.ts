@@ -20,6 +20,8 @@ export interface Link {
   source: HistorySource;
   tails: Tails;
   bus: StreamBus;
+  /** What still has something to send, which `close()` gives it the chance to. */
+  unflushed: Set<{ flush(): Promise<void> }>;
   close(): Promise<void>;
 }
 
@@ -32,9 +34,11 @@ export async function openLink(settings: ResolvedSettings, given: DataConverter 
   const bus = settings.streamBus ?? new HeartbeatStreamBus(source);
   const detach = await bus.attach(settings.logger);
   const tails = new Tails(source, bus);
+  const unflushed: Link['unflushed'] = new Set();
   let closing: Promise<void> | undefined;
 
   async function close(): Promise<void> {
+    await Promise.allSettled([...unflushed].map((sender) => sender.flush()));
     source.close();
     await Promise.all([detach(), connection.close()]);
   }
@@ -47,6 +51,7 @@ export async function openLink(settings: ResolvedSettings, given: DataConverter 
     source,
     tails,
     bus,
+    unflushed,
     close: () => (closing ??= close()),
   };
 }

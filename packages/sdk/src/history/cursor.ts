@@ -1,8 +1,10 @@
+import { deflateSync, inflateSync } from 'node:zlib';
 import { InvalidCursorError } from '../protocol/errors.js';
 import { digest } from '../protocol/ids.js';
 
 /** How far a viewer has come in one run, and in each of its open children. */
 export type Position = [
+  /** Empty for a child that is still in its first. */
   executionId: string,
   eventId: number,
   index: number,
@@ -16,25 +18,32 @@ const VERSION = 'c1';
 const MAX_LENGTH = 500_000;
 const MAX_DEPTH = 20;
 
-export function encodeCursor(workflowId: string, position: Position): string {
-  return `${prefixOf(workflowId)}${Buffer.from(JSON.stringify(position)).toString('base64url')}`;
+/** A position with many children is compressed, so that it still fits in a header. */
+const MAX_PLAIN_BYTES = 500;
+
+export function encodeCursor(runId: string, position: Position): string {
+  const json = Buffer.from(JSON.stringify(position));
+  return prefixOf(runId) + (json.length > MAX_PLAIN_BYTES ? deflateSync(json) : json).toString('base64url');
 }
 
-export function decodeCursor(workflowId: string, cursor: string): Position {
-  const prefix = prefixOf(workflowId);
+export function decodeCursor(runId: string, cursor: string): Position {
+  const prefix = prefixOf(runId);
   try {
     if (cursor.startsWith(prefix) && cursor.length <= MAX_LENGTH) {
-      const position: unknown = JSON.parse(Buffer.from(cursor.slice(prefix.length), 'base64url').toString());
+      const bytes = Buffer.from(cursor.slice(prefix.length), 'base64url');
+      const json =
+        bytes[0] === '['.charCodeAt(0) ? bytes : inflateSync(bytes, { maxOutputLength: MAX_LENGTH });
+      const position: unknown = JSON.parse(json.toString());
       if (isPosition(position, 0)) return position;
     }
   } catch {
     // It is refused below, as any other that is not ours.
   }
-  throw new InvalidCursorError(workflowId);
+  throw new InvalidCursorError(runId);
 }
 
-function prefixOf(workflowId: string): string {
-  return `${VERSION}-${digest(workflowId).slice(-5)}-`;
+function prefixOf(runId: string): string {
+  return `${VERSION}-${digest(runId).slice(-5)}-`;
 }
 
 function isPosition(value: unknown, depth: number): value is Position {
@@ -43,7 +52,7 @@ function isPosition(value: unknown, depth: number): value is Position {
   const isCount = (count: unknown): boolean => Number.isSafeInteger(count) && (count as number) >= 0;
   return (
     typeof executionId === 'string' &&
-    /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(executionId) &&
+    (/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(executionId) || (depth > 0 && executionId === '')) &&
     [eventId, index].every(isCount) &&
     Object.values(given).every((lengths) => Array.isArray(lengths) && lengths.every(isCount)) &&
     Object.values(children).every((child) => isPosition(child, depth + 1))

@@ -1,6 +1,7 @@
 import type { PublishInput } from '@temporalio/workflow-streams/workflow';
 import { readAttemptFailure } from '../protocol/failures.js';
-import type { Replies } from '../protocol/questions.js';
+import { CANCEL_TURN_SIGNAL, DELIVER_UPDATE, type Letter, type Receipt } from '../protocol/inbox.js';
+import { localResultsOf, type Replies } from '../protocol/questions.js';
 import { maybeRecord } from '../protocol/records.js';
 import {
   APPROVAL_SIGNAL,
@@ -11,10 +12,10 @@ import {
   INTERRUPT_SIGNAL,
   isInternalSignal,
   RESUME_SIGNAL,
+  type Steer,
 } from '../protocol/run-records.js';
 import {
   type Attempt,
-  type LocalToolResult,
   MODEL_ACTIVITY,
   type ModelRequest,
   type StepHeader,
@@ -28,29 +29,35 @@ import type { Entry, EntryBody } from './entries.js';
 import type { HistoryEvent, HistorySource } from './history-source.js';
 import { EventPayloads } from './payloads.js';
 import { StepTracker } from './step-tracker.js';
+import { TurnTracker } from './turn-tracker.js';
 
 /** Turns one execution's history events, given in order, into entries. */
 export class Decoder {
-  readonly steps = new StepTracker((entry) => this.#bodies.push(entry));
+  readonly steps = new StepTracker((entry) => this.#emit(entry));
+  readonly #turns = new TurnTracker((entry, turn) => this.#emitted.push({ ...entry, turn }));
   readonly #payloads: EventPayloads;
-  /** By the id of the event that scheduled them. */
+  /** These three are by the id of the event that opened them. */
   readonly #attempts = new Map<number, Attempt>();
   readonly #children = new Map<number, { step: StepHeader; spentBefore?: Spend }>();
-  #bodies: EntryBody[] = [];
-  #isInterrupted = false;
-  #isCancelled = false;
+  readonly #deliveries = new Map<number, Letter[]>();
+  #emitted: (EntryBody & { turn?: number })[] = [];
 
   constructor(source: Pick<HistorySource, 'decode'>, workflowId: string) {
     this.#payloads = new EventPayloads(source, workflowId);
   }
 
   async read(event: HistoryEvent): Promise<Entry[]> {
-    this.#bodies = [];
+    this.#emitted = [];
     await this.#readRun(event);
     await this.#readActivity(event);
     await this.#readChild(event);
+    await this.#readDelivery(event);
     const timeMs = Number(event.eventTime?.seconds) * 1_000 + Math.floor((event.eventTime?.nanos ?? 0) / 1e6);
-    return this.#bodies.map((body, index) => ({ ...body, place: [Number(event.eventId), index], timeMs }));
+    return this.#emitted.map((body, index) => ({ ...body, place: [Number(event.eventId), index], timeMs }));
+  }
+
+  #emit(entry: EntryBody): void {
+    this.#emitted.push({ ...entry, turn: this.#turns.current });
   }
 
   async #readRun(event: HistoryEvent): Promise<void> {
@@ -61,72 +68,96 @@ export class Decoder {
 
     if (event.workflowExecutionStartedEventAttributes) {
       const opened = await payloads.opened(event);
-      this.#isInterrupted = opened.envelope.carried?.interrupted ?? false;
-      this.#bodies.push(opened);
+      this.#emit(opened);
+      this.#turns.open(opened.envelope.carried);
     } else if (signal) this.#readSignal(signal.signalName!, await payloads.value(signal.input));
     else if (fact) this.#readFact(await payloads.record<Fact>({ payloads: [fact] }));
     else if (event.markerRecordedEventAttributes) this.#readMarker(await payloads.marker(event));
-    else if (event.workflowExecutionCancelRequestedEventAttributes) this.#isCancelled = true;
-    else if (continued) this.#bodies.push({ type: 'continued', executionId: continued.newExecutionRunId! });
+    else if (event.workflowExecutionCancelRequestedEventAttributes) this.#cancel(undefined);
+    else if (continued) this.#emitted.push({ type: 'continued', executionId: continued.newExecutionRunId! });
     else {
       const end = await payloads.runEnd(event);
       if (!end) return;
-      this.steps.endAll(
-        end.error ?? { name: 'RunCancelledError', message: 'The run ended before this step did.' },
-      );
-      this.#bodies.push(end);
+      const error = end.error ?? { name: 'RunCancelledError', message: 'The run ended before this did.' };
+      this.steps.endAll(error);
+      this.#turns.endAll(error);
+      this.#emit(end);
     }
   }
 
-  /** Mirrors `Steering`, so that a signal shows at once, with or without a worker. */
   #readSignal(name: string, payload: unknown): void {
+    const { turn, reason }: Steer = Object(payload);
     if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL) {
-      if (this.#isCancelled || this.#isInterrupted === (name === INTERRUPT_SIGNAL)) return;
-      this.#isInterrupted = !this.#isInterrupted;
-      this.#bodies.push(
-        this.#isInterrupted ? { type: 'interrupt', reason: Object(payload).reason } : { type: 'resume' },
-      );
-    } else if (name === APPROVAL_SIGNAL) {
-      if (!this.#isCancelled) this.steps.answerApproval(Object(payload));
-    } else if (name === PUBLISH_SIGNAL)
-      this.#bodies.push({ ...(payload as PublishInput), type: 'published' });
-    else if (!isInternalSignal(name)) this.#bodies.push({ type: 'signal', name, payload });
+      this.#turns.setInterrupted(turn, name === INTERRUPT_SIGNAL, reason);
+    } else if (name === CANCEL_TURN_SIGNAL) this.#cancel(turn ?? 0);
+    else if (name === APPROVAL_SIGNAL) this.steps.answerApproval(Object(payload));
+    else if (name === PUBLISH_SIGNAL) this.#emit({ ...(payload as PublishInput), type: 'published' });
+    else if (!isInternalSignal(name)) this.#emit({ type: 'signal', name, payload });
+  }
+
+  #cancel(turn: number | undefined): void {
+    const isNew = this.#turns.cancel(turn);
+    if (isNew && (turn === undefined || turn === this.#turns.current)) this.steps.dropApprovals();
   }
 
   #readFact(fact: Fact | undefined): void {
     switch (fact?.type) {
       case 'step-start':
         return void this.steps.start(fact.step, fact.input);
-      case 'step-end':
-        return this.steps.end(fact.step, fact.outcome, {
-          input: fact.input,
-          spend: fact.spend,
-          handled: fact.handled,
-        });
+      case 'step-end': {
+        const { type: _, step, outcome, ...details } = fact;
+        return this.steps.end(step, outcome, details);
+      }
       case 'verdict':
         return this.steps.judge(fact.number, fact.error);
       case 'approval-request':
         return this.steps.askApproval(fact.step, fact.input);
       case 'approval-closed':
         return this.steps.answerApproval(fact);
+      case 'queued':
+        return this.#turns.queue(fact.letter);
+      case 'turn-start':
+        return this.#turns.start(fact.turn);
+      case 'turn-deferred':
+        return this.#turns.defer(fact.turn);
+      case 'turn-end':
+        return this.#turns.end(fact.turn, { type: 'run-end', status: fact.status, ...fact.outcome });
       case 'custom':
       case 'published':
       case 'truncated':
       case 'messages':
-        return void this.#bodies.push(fact);
+      case 'state':
+        return this.#emit(fact);
     }
   }
 
-  #readMarker(result: Replies<'begin'> | LocalToolResult | undefined): void {
-    if (!result) return;
-    if ('question' in result) {
-      const [reply] = result.question === 'begin' ? result.replies : [];
-      if (reply && !reply.error) this.#bodies.push({ type: 'begun', beginning: reply.answer });
-      return;
+  #readMarker(marker: Replies<'begin'> | Replies<'localTool'> | undefined): void {
+    if (marker?.question === 'begin') {
+      for (const reply of marker.replies)
+        if (!reply.error) this.#emit({ type: 'begun', beginning: reply.answer });
     }
-    this.steps.startAttempt(result, result.input);
-    if ('failure' in result) this.steps.fail(result, result.failure);
-    else this.steps.succeed(result, result.result);
+    for (const local of localResultsOf(marker)) {
+      this.steps.startAttempt(local, local.input);
+      if ('failure' in local) this.steps.fail(local, local.failure);
+      else this.steps.succeed(local, local.result);
+    }
+  }
+
+  async #readDelivery(event: HistoryEvent): Promise<void> {
+    const request = event.workflowExecutionUpdateAcceptedEventAttributes?.acceptedRequest?.input;
+    if (request?.name === DELIVER_UPDATE) {
+      const { letters = [] } = (await this.#payloads.record<{ letters: Letter[] }>(request.args)) ?? {};
+      this.#deliveries.set(Number(event.eventId), letters);
+    }
+    const completed = event.workflowExecutionUpdateCompletedEventAttributes;
+    const letters = this.#deliveries.get(Number(completed?.acceptedEventId));
+    if (!letters) return;
+    this.#deliveries.delete(Number(completed!.acceptedEventId));
+    const { receipts = [] } =
+      (await this.#payloads.record<{ receipts: Receipt[] }>(completed!.outcome?.success)) ?? {};
+    for (const [index, receipt] of receipts.entries()) {
+      if (!receipt.error && receipt.isNew) this.#turns.queue({ ...letters[index]!, turn: receipt.turn });
+    }
   }
 
   async #readActivity(event: HistoryEvent): Promise<void> {
@@ -172,11 +203,7 @@ export class Decoder {
     const known = this.#children.get(Number((started ?? completed)?.initiatedEventId));
     if (known && started) {
       const { workflowId, runId } = started.workflowExecution!;
-      this.#bodies.push({
-        type: 'child-start',
-        ...known,
-        child: { workflowId: workflowId!, executionId: runId! },
-      });
+      this.#emit({ type: 'child-start', ...known, child: { workflowId: workflowId!, executionId: runId! } });
     } else if (known) {
       const returned = await payloads.value(completed!.result);
       const { output, spend } = maybeRecord<ChildResult>(returned) ?? {

@@ -1,6 +1,7 @@
 import type { PublishInput } from '@temporalio/workflow-streams/workflow';
 import type { ErrorRecord } from '../protocol/error-record.js';
 import type { FinalStatus } from '../protocol/events.js';
+import type { OpenLetter } from '../protocol/inbox.js';
 import type { Beginning } from '../protocol/questions.js';
 import type { ApprovalAnswer, Envelope, Fact, Outcome } from '../protocol/run-records.js';
 import type { AttemptFailure, ModelRequest, ModelResult, StepHeader } from '../protocol/step-records.js';
@@ -43,6 +44,7 @@ export type EntryBody =
       spend?: Spend;
       attemptId?: string;
       handled?: true;
+      abandoned?: true;
     }
   | { type: 'approval-request'; step: StepHeader; input: unknown }
   | ({ type: 'approval-response' } & ApprovalAnswer)
@@ -50,11 +52,14 @@ export type EntryBody =
   | { type: 'resume' }
   | { type: 'signal'; name: string; payload: unknown }
   | ({ type: 'published' } & Pick<PublishInput, 'items'> & Partial<PublishInput>)
-  | Extract<Fact, { type: 'custom' | 'truncated' | 'messages' }>
+  | Extract<Fact, { type: 'custom' | 'truncated' | 'messages' | 'queued' | 'state' }>
+  | { type: 'turn-start'; letter: OpenLetter }
+  | { type: 'turn-deferred' }
   | { type: 'continued'; executionId: string }
   | RunEnd;
 
 /** An entry's place: the history event that it comes from, and its index among that event's entries. */
 export type Place = [eventId: number, index: number];
 
-export type Entry = EntryBody & { place: Place; timeMs: number };
+/** `turn` says which of a session's or a service's turns it belongs to. */
+export type Entry = EntryBody & { place: Place; timeMs: number; turn?: number };

@@ -1,10 +1,11 @@
 import { InvalidCursorError } from '../protocol/errors.js';
 import type { RunEvent, RunEventBody } from '../protocol/events.js';
-import { stepIdOf } from '../protocol/ids.js';
+import { runIdOf, stepIdOf } from '../protocol/ids.js';
 import { previewOf, type PreviewPart } from '../protocol/previews.js';
 import type { Position } from './cursor.js';
 import type { Entry, Place, RunEnd } from './entries.js';
 import type { Execution } from './history-source.js';
+import { openedOf } from './locate.js';
 import type { Tail, Watcher } from './tail.js';
 import type { Tails } from './tails.js';
 import { toEvent } from './to-event.js';
@@ -24,10 +25,12 @@ export class Follower {
   #index = 0;
   #place: Place = [0, 0];
   #hasMoved = false;
+  /** A child's first execution, which its parent's history names, so a cursor need not. */
+  #first?: Execution;
   /** The cursor's position, until the entries before it have been passed over. */
   #target?: Position;
   /** By open model step: its current attempt, and how many characters of each part were given. */
-  readonly #answers = new Map<number, { attemptId: string; given: number[] }>();
+  readonly #answers = new Map<number, { attemptId: string; turn?: number; given: number[] }>();
   readonly #children = new Map<number, Follower>();
 
   constructor(
@@ -35,6 +38,8 @@ export class Follower {
     private readonly watcher: Watcher,
     execution: Execution,
     position?: Position,
+    /** Follows only this turn of a session or a service. */
+    private readonly turn?: number,
   ) {
     this.execution = execution;
     this.#seek(position);
@@ -50,18 +55,23 @@ export class Follower {
         this.#passOver(entry, this.#target);
         continue;
       }
+      if (!this.#concerns(entry)) {
+        this.#take(entry);
+        continue;
+      }
       // A step ends only after all of its text, and all of its child's events.
       const delta = this.#restOfAnswer(entry);
       if (delta) return delta;
-      const child = entry.type === 'step-end' ? this.#children.get(entry.step.number) : undefined;
+      const child =
+        entry.type === 'step-end' && !entry.abandoned ? this.#children.get(entry.step.number) : undefined;
       if (child && !child.end) {
         const event = child.next();
         if (event || !child.end) return event ?? this.#nextOfChildren();
       }
       this.#take(entry);
       const { workflowId } = this.execution;
-      const event = toEvent(entry, workflowId);
-      if (event) return { ...event, runId: workflowId, timeMs: entry.timeMs };
+      const event = toEvent(entry, workflowId, openedOf(tail).name);
+      if (event) return { ...event, runId: runIdOf({ workflowId, turn: entry.turn }), timeMs: entry.timeMs };
     }
     return undefined;
   }
@@ -72,13 +82,18 @@ export class Follower {
     const answers = [...this.#answers].filter(([, { given }]) => given.length > 0);
     const children = [...this.#children].filter(([, child]) => child.#hasMoved);
     return [
-      this.execution.executionId,
+      this.execution === this.#first ? '' : this.execution.executionId,
       ...this.#place,
       Object.fromEntries(
         answers.map(([number, { given }]) => [number, Array.from(given, (length) => length ?? 0)]),
       ),
       Object.fromEntries(children.map(([number, child]) => [number, child.position])),
     ];
+  }
+
+  /** Goes on past the end of a turn that has been retried. */
+  reopen(): void {
+    this.end = undefined;
   }
 
   release(): void {
@@ -90,13 +105,13 @@ export class Follower {
   #seek(position?: Position): void {
     if (!position) return;
     this.#hasMoved = true;
-    this.execution = { workflowId: this.execution.workflowId, executionId: position[0] };
+    if (position[0]) this.execution = { workflowId: this.execution.workflowId, executionId: position[0] };
     this.#target = position[1] > 0 ? position : undefined;
   }
 
   #passOver(entry: Entry, [, eventId, index, given, children]: Position): void {
     const isTarget = entry.place[0] === eventId && entry.place[1] === index;
-    const isLast = entry.type === 'run-end' || entry.type === 'continued';
+    const isLast = entry.type === 'continued' || (entry.type === 'run-end' && entry.turn === undefined);
     if (entry.place[0] > eventId || (isLast && !isTarget))
       throw new InvalidCursorError(this.execution.workflowId);
     this.#take(entry);
@@ -110,22 +125,35 @@ export class Follower {
     this.#index++;
     this.#place = entry.place;
     this.#hasMoved = true;
+    if (!this.#concerns(entry)) return;
     if (entry.type === 'attempt-start' && entry.step.kind === 'model') {
-      this.#answers.set(entry.step.number, { attemptId: entry.attemptId, given: [] });
+      this.#answers.set(entry.step.number, { attemptId: entry.attemptId, turn: entry.turn, given: [] });
     } else if (entry.type === 'child-start') {
-      this.#children.set(entry.step.number, new Follower(this.tails, this.watcher, entry.child));
+      const child = new Follower(this.tails, this.watcher, entry.child);
+      child.#first = entry.child;
+      this.#children.set(entry.step.number, child);
     } else if (entry.type === 'step-end') {
       this.#answers.delete(entry.step.number);
+      this.#children.get(entry.step.number)?.release();
       this.#children.delete(entry.step.number);
     } else if (entry.type === 'continued') {
       this.release();
       this.execution = { workflowId: this.execution.workflowId, executionId: entry.executionId };
       this.#index = 0;
       this.#place = [0, 0];
-    } else if (entry.type === 'run-end') {
+    } else if (entry.type === 'run-end' && entry.turn === this.turn && this.#isPast(entry)) {
       this.release();
       this.end = entry;
     }
+  }
+
+  #concerns({ type, turn }: Entry): boolean {
+    return this.turn === undefined || turn === this.turn || type === 'continued';
+  }
+
+  /** An end before the cursor is that of a try which was retried. */
+  #isPast({ place: [eventId, index] }: Entry): boolean {
+    return !this.#target || (eventId === this.#target[1] && index === this.#target[2]);
   }
 
   #nextLive(tail: Tail): UncursoredEvent | undefined {
@@ -155,14 +183,19 @@ export class Follower {
   }
 
   #delta(number: number, parts: readonly (PreviewPart | undefined)[] = []): UncursoredEvent | undefined {
-    const given = this.#answers.get(number)?.given;
+    const { given, turn } = this.#answers.get(number) ?? {};
     const part = given
       ? parts.findIndex((each, index) => each && each.text.length > (given[index] ?? 0))
       : -1;
     if (!given || part < 0) return undefined;
     const { type, toolName, text } = parts[part]!;
-    const runId = this.execution.workflowId;
-    const delta = { runId, stepId: stepIdOf(runId, number), part, delta: text.slice(given[part]) };
+    const { workflowId } = this.execution;
+    const delta = {
+      runId: runIdOf({ workflowId, turn }),
+      stepId: stepIdOf(workflowId, number),
+      part,
+      delta: text.slice(given[part]),
+    };
     given[part] = text.length;
     return type === 'tool-input'
       ? { type: 'tool-input-delta', toolName: toolName!, ...delta }

@@ -81,10 +81,13 @@ export class HistorySource {
   }
 
   /** Waits for the event that closes an execution, or the workflow's newest one. */
-  async closeEvent(execution: { workflowId: string; executionId?: string }): Promise<HistoryEvent> {
+  async closeEvent(
+    execution: { workflowId: string; executionId?: string },
+    signal?: AbortSignal,
+  ): Promise<HistoryEvent> {
     for (let nextPageToken: Uint8Array | undefined; ;) {
       const request = { nextPageToken, waitNewEvent: true, historyEventFilterType: CLOSE_EVENT_ONLY };
-      const { events, token } = await this.#page(execution, request);
+      const { events, token } = await this.#page(execution, request, signal);
       if (events[0]) return events[0];
       nextPageToken = token;
     }

@@ -1,9 +1,12 @@
 import { HistoryExpiredError, RunNotFoundError } from '../protocol/errors.js';
-import type { Carried, JournalEntry } from '../protocol/run-records.js';
-import type { Entry, Opened } from './entries.js';
+import type { Carried, Journal, JournalEntry } from '../protocol/run-records.js';
+import { topicItemKey } from '../protocol/topics.js';
+import type { Entry, Opened, RunEnd } from './entries.js';
 import { foldState, readState } from './read-state.js';
 import type { Tails } from './tails.js';
 import { TopicLog } from './topic-log.js';
+
+type StepEnd = Extract<Entry, { type: 'step-end' }>;
 
 /**
  * What a retry needs to go on where a run failed, children included. It carries the results of the finished
@@ -13,41 +16,52 @@ export async function carryOver(
   tails: Tails,
   workflowId: string,
 ): Promise<{ opened: Opened; carried: Carried }> {
-  const { entries, state } = await tails.current(workflowId, (tail) => ({
+  const { entries, end } = await tails.current(workflowId, (tail) => ({
     entries: [...tail.entries],
-    state: foldState(tail),
+    end: foldState(tail).end,
   }));
   const opened = entries[0] as Opened;
   const before = opened.envelope.carried;
-  const steps = journalOf(entries, before?.journal?.steps ?? {}, state.end?.failedStep);
+  const steps = journalOf(
+    entries,
+    before?.journal?.steps ?? {},
+    end?.failedStep ?? guessFailedStep(entries, end),
+  );
 
   for (const entry of entries) {
     if (entry.type !== 'child-start' || steps[entry.step.key]!.outcome) continue;
     const child = await carryOver(tails, entry.child.workflowId).catch((error) => {
       throw error instanceof RunNotFoundError ? new HistoryExpiredError(workflowId) : error;
     });
-    steps[entry.step.key]!.child = child.carried;
+    steps[entry.step.key]!.child = { carried: child.carried, input: child.opened.input };
   }
 
   const topics = new TopicLog();
   const signals = [...(before?.signals ?? [])];
-  const journal = { seed: '', emitted: [], published: 0, ...structuredClone(before?.journal), steps };
+  const journal: Journal = {
+    seed: '',
+    emitted: [],
+    published: [],
+    ...structuredClone(before?.journal),
+    steps,
+  };
   let lastStep = before?.lastStep ?? 0;
   for (const entry of entries) {
     topics.apply(entry);
     if (entry.type === 'begun') journal.seed = entry.beginning.seed;
     else if (entry.type === 'custom') journal.emitted.push(entry.key);
-    else if (entry.type === 'published' && entry.sequence === undefined)
-      journal.published += entry.items.length;
-    else if (entry.type === 'signal') signals.push([entry.name, entry.payload]);
+    else if (entry.type === 'published' && entry.sequence === undefined) {
+      for (const item of entry.items) journal.published.push(topicItemKey(item));
+    } else if (entry.type === 'signal') signals.push([entry.name, entry.payload]);
     else if (entry.type === 'step-end') {
       lastStep = Math.max(lastStep, entry.step.number);
       const isTaken = entry.step.kind === 'signal' && !entry.outcome.error;
-      if (isTaken) signals.splice(signals.findIndex(([name]) => name === entry.step.name) >>> 0, 1);
+      const index = isTaken ? signals.findIndex(([name]) => name === entry.step.name) : -1;
+      if (index >= 0) signals.splice(index, 1);
     }
   }
 
-  const { usage, costUsd } = await readState(tails, workflowId);
+  const { usage, costUsd } = await readState(tails, { workflowId });
   const carried: Carried = {
     lastStep,
     spend: { usage, costUsd },
@@ -55,27 +69,45 @@ export async function carryOver(
     tries: [...(before?.tries ?? []), opened.firstExecutionId],
     topics: topics.end > 0 ? topics.state : undefined,
     checkpoint: before?.checkpoint && { ...before.checkpoint, agent: undefined },
+    ...(before && 'state' in before && { state: before.state }),
     journal,
   };
   return { opened, carried };
 }
 
+/** Code that wraps a step's error without a `cause` mostly quotes its message. */
+function guessFailedStep(entries: Entry[], end: RunEnd | undefined): string | undefined {
+  const isQuoted = (entry: Entry): entry is StepEnd =>
+    entry.type === 'step-end' &&
+    Boolean(entry.outcome.error?.message && end?.error?.message.includes(entry.outcome.error.message));
+  return entries.findLast(isQuoted)?.step.key;
+}
+
 /**
- * A step that succeeded is never run again. Nor is one that failed and was dealt with: by an agent's model,
- * or by code that went on to start the step which then failed the run.
+ * A step that succeeded is never run again. Nor is one whose error was dealt with: an agent passed it to its
+ * model, or the code went on to start the step that failed the run, or else the last one that it started.
  */
 function journalOf(
   entries: Entry[],
   earlier: Record<string, JournalEntry>,
   failedStep: string | undefined,
 ): Record<string, JournalEntry> {
-  const failedAt = entries.findIndex((entry) => entry.type === 'step-start' && entry.step.key === failedStep);
+  const wentOnAt = entries.findLastIndex(
+    (entry) => entry.type === 'step-start' && (failedStep === undefined || entry.step.key === failedStep),
+  );
+  const answeredAt = entries.findLastIndex(({ type }) => type === 'answer');
+  const stands = ({ outcome: { error }, handled }: StepEnd, index: number): boolean =>
+    !error || (handled ? error.name !== 'BudgetExceededError' || index < answeredAt : index < wentOnAt);
   const steps: Record<string, JournalEntry> = {};
   const keys = new Map<number, string>();
+  let rank = 0;
 
+  // A retry that got no further than the try before it has the errors that it kept to blame.
+  const hasGoneOn = failedStep !== undefined || wentOnAt >= 0;
   for (const [key, step] of Object.entries(earlier)) {
-    const stands = !step.outcome?.error || step.handled || (failedStep !== undefined && key !== failedStep);
-    steps[key] = stands ? step : { ...step, outcome: undefined };
+    const isKept = !step.outcome?.error || step.handled || (hasGoneOn && key !== failedStep);
+    steps[key] = isKept ? step : { ...step, outcome: undefined, rank: undefined };
+    rank = Math.max(rank, step.rank ?? 0);
   }
   entries.forEach((entry, index) => {
     if (entry.type === 'step-start') {
@@ -84,9 +116,9 @@ function journalOf(
       steps[key] = { ...steps[key], origin };
     } else if (entry.type === 'approval-response' && entry.approved) {
       steps[keys.get(entry.number)!]!.approved = true;
-    } else if (entry.type === 'step-end' && (!entry.outcome.error || entry.handled || index < failedAt)) {
+    } else if (entry.type === 'step-end' && stands(entry, index)) {
       const { step, outcome, handled } = entry;
-      steps[step.key] = { origin: steps[step.key]!.origin, outcome, handled };
+      steps[step.key] = { ...steps[step.key]!, child: undefined, outcome, handled, rank: ++rank };
     }
   });
   return steps;

@@ -1,17 +1,22 @@
 import type { ModelMessage } from 'ai';
 import { startItems } from '../protocol/agent-io.js';
-import { assistantItem } from '../protocol/messages.js';
+import { assistantItem, type TranscriptItem } from '../protocol/messages.js';
 import { repairTranscript } from '../protocol/repair.js';
 import type { ToolResult } from '../protocol/step-records.js';
 import { applyChange, type Stretch } from '../protocol/transcript-change.js';
 import type { Entry, Opened } from './entries.js';
 import type { Execution } from './history-source.js';
+import { readWhole, type Snapshot } from './locate.js';
 import { foldState } from './read-state.js';
 import type { Tails } from './tails.js';
 import { firstTry, nextTry } from './tries.js';
 
 /** An agent's whole conversation so far, with the messages that compaction summarised. A workflow has none. */
 export async function readMessages(tails: Tails, workflowId: string): Promise<ModelMessage[]> {
+  return repairTranscript(await readTranscript(tails, workflowId));
+}
+
+export async function readTranscript(tails: Tails, workflowId: string): Promise<TranscriptItem[]> {
   const current = await tails.current(workflowId, (tail) => ({
     ...tail.execution,
     entries: [...tail.entries],
@@ -24,9 +29,7 @@ export async function readMessages(tails: Tails, workflowId: string): Promise<Mo
   const isPartial = (current.entries[0] as Opened).envelope.carried?.checkpoint?.first;
   let execution: Execution | undefined = isPartial ? await firstTry(tails, workflowId) : undefined;
   while (execution && execution.executionId !== current.executionId) {
-    const entries: Entry[] = (await tails.until(execution, (tail) =>
-      tail.isComplete ? tail.entries : undefined,
-    ))!;
+    const { entries }: Snapshot = await readWhole(tails, execution);
     transcript = await foldMessages(transcript, entries);
     const last = entries.at(-1)!;
     execution =
@@ -34,8 +37,7 @@ export async function readMessages(tails: Tails, workflowId: string): Promise<Mo
         ? { workflowId, executionId: last.executionId }
         : await nextTry(tails, execution);
   }
-  const { items } = await foldMessages(transcript, current.entries);
-  return repairTranscript(items);
+  return (await foldMessages(transcript, current.entries)).items;
 }
 
 async function foldMessages(before: Stretch, entries: Entry[]): Promise<Stretch> {
@@ -46,7 +48,7 @@ async function foldMessages(before: Stretch, entries: Entry[]): Promise<Stretch>
     toolResult: async (attemptId: string) => results.get(attemptId)!,
   };
   const at = envelope.carried?.checkpoint?.first ?? 0;
-  let transcript = await applyChange(before, { at, add: [{ start: true }] }, held);
+  let transcript = await applyChange(before, { at, add: [{ start: Infinity }] }, held);
   for (const entry of entries) {
     if (entry.type === 'step-end' && entry.attemptId && !entry.outcome.error) {
       results.set(entry.attemptId, entry.outcome.output as ToolResult);

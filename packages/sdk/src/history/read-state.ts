@@ -1,13 +1,13 @@
 import { withoutStack } from '../protocol/error-record.js';
 import { RunNotFoundError } from '../protocol/errors.js';
 import type { PendingApproval, RunState } from '../protocol/events.js';
-import { stepIdOf } from '../protocol/ids.js';
+import { type RunAddress, runIdOf, stepIdOf } from '../protocol/ids.js';
 import { textOf } from '../protocol/messages.js';
 import { previewText } from '../protocol/previews.js';
 import type { StepHeader } from '../protocol/step-records.js';
 import { addSpend, NO_SPEND, type Spend, subtractSpend, UNKNOWN_SPEND } from '../protocol/usage.js';
 import type { RunEnd } from './entries.js';
-import type { Tail } from './tail.js';
+import { lookAt, type Snapshot } from './locate.js';
 import type { Tails } from './tails.js';
 import { stepInfoOf } from './to-event.js';
 
@@ -30,8 +30,9 @@ export interface OwnState {
  * A run's state now. It reads the newest execution and the open children, and never a closed history:
  * those have left their spend in the open one.
  */
-export async function readState(tails: Tails, workflowId: string): Promise<RunState> {
-  const own = await tails.current(workflowId, foldState, true);
+export async function readState(tails: Tails, address: RunAddress): Promise<RunState> {
+  const { workflowId, turn } = address;
+  const own = await lookAt(tails, address, (snapshot) => foldState(snapshot, turn), true);
   const children = await Promise.all([...own.children.values()].map((child) => readChild(tails, child)));
   const spend = children.reduce((sum, child) => addSpend(sum, child.spend), own.spend);
   const below = own.end ? [] : children.flatMap(({ state }) => state ?? []);
@@ -59,7 +60,7 @@ async function readChild(
   { workflowId, spentBefore }: { workflowId: string; spentBefore?: Spend },
 ): Promise<{ state?: RunState; spend: Spend }> {
   try {
-    const state = await readState(tails, workflowId);
+    const state = await readState(tails, { workflowId });
     return { state, spend: subtractSpend(state, spentBefore) };
   } catch (error) {
     if (error instanceof RunNotFoundError) return { spend: UNKNOWN_SPEND };
@@ -67,8 +68,9 @@ async function readChild(
   }
 }
 
-export function foldState(tail: Pick<Tail, 'entries' | 'execution' | 'previewOf'>): OwnState {
-  const runId = tail.execution.workflowId;
+/** With no `turn`, a session or a service counts as one run that has all its turns' steps. */
+export function foldState(tail: Snapshot, turn?: number): OwnState {
+  const { workflowId } = tail.execution;
   const state: OwnState = {
     isAgent: false,
     isInterrupted: false,
@@ -82,12 +84,21 @@ export function foldState(tail: Pick<Tail, 'entries' | 'execution' | 'previewOf'
   let replying: number | undefined;
 
   for (const entry of tail.entries) {
+    if (turn !== undefined && entry.turn !== turn && entry.type !== 'opened') continue;
     switch (entry.type) {
       case 'opened': {
-        const { spend = NO_SPEND, interrupted = false, checkpoint } = entry.envelope.carried ?? {};
-        Object.assign(state, { spend, isInterrupted: interrupted, isAgent: checkpoint !== undefined });
+        const { carried, host } = entry.envelope;
+        const letter = carried?.inbox?.open.find((open) => open.turn === turn);
+        const { spend, interrupted = false } = (turn === undefined ? carried : letter) ?? {};
+        state.spend = spend ?? letter?.retry?.spend ?? NO_SPEND;
+        state.isInterrupted = interrupted;
+        state.isAgent = carried?.checkpoint !== undefined || host?.kind === 'session';
         break;
       }
+      case 'queued':
+        if (turn !== undefined)
+          Object.assign(state, { end: undefined, spend: entry.letter.retry?.spend ?? NO_SPEND });
+        break;
       case 'begun':
         state.isAgent ||= entry.beginning.agent !== undefined;
         break;
@@ -128,8 +139,9 @@ export function foldState(tail: Pick<Tail, 'entries' | 'execution' | 'previewOf'
       }
       case 'approval-request': {
         const { number, name: toolName } = entry.step;
+        const runId = runIdOf({ workflowId, turn: entry.turn });
         state.approvals.set(number, {
-          approvalId: stepIdOf(runId, number),
+          approvalId: stepIdOf(workflowId, number),
           runId,
           toolName,
           input: entry.input,
@@ -144,7 +156,8 @@ export function foldState(tail: Pick<Tail, 'entries' | 'execution' | 'previewOf'
         state.isInterrupted = entry.type === 'interrupt';
         break;
       case 'run-end':
-        state.end = entry;
+        state.isInterrupted = false;
+        if (entry.turn === turn) state.end = entry;
     }
   }
   return state;

@@ -97,10 +97,19 @@ export class StepTracker {
     this.emit({ type: 'approval-response', number, approved: approved === true, reason });
   }
 
+  /** A cancel drops the approvals that are open. Those of its clean-up can be answered. */
+  dropApprovals(): void {
+    for (const open of this.#open.values()) open.awaitsApproval = false;
+  }
+
   end(
     step: StepHeader,
     outcome: Outcome,
-    { input, spend, ...rest }: { input?: unknown; spend?: Spend; attemptId?: string; handled?: true } = {},
+    {
+      input,
+      spend,
+      ...rest
+    }: { input?: unknown; spend?: Spend; attemptId?: string; handled?: true; abandoned?: true } = {},
   ): void {
     if (this.#ended.has(step.number)) return;
     const open = this.start(step, input);

@@ -1,7 +1,9 @@
 import { defaultPayloadConverter } from '@temporalio/common';
 import proto from '@temporalio/proto';
+import type { RunAddress } from '../protocol/ids.js';
 import { tagOf, unpack } from '../protocol/values.js';
 import type { Execution } from './history-source.js';
+import { lookAt } from './locate.js';
 import { type Tails, Wakeup } from './tails.js';
 import { TopicLog } from './topic-log.js';
 
@@ -15,14 +17,17 @@ export interface TopicItem<Value = unknown> {
 /** A topic's items from an offset, or from the oldest that is left, until the run ends. */
 export async function* streamTopic(
   tails: Tails,
-  workflowId: string,
+  { workflowId, turn }: RunAddress,
   topic: string,
   fromOffset: number,
   signal: AbortSignal,
 ): AsyncGenerator<TopicItem, void> {
   const wakeup = new Wakeup();
   signal.addEventListener('abort', wakeup.notify);
-  const latest = await tails.source.latest(workflowId);
+  const latest = await lookAt(tails, { workflowId, turn }, ({ execution, lastEventId }) => ({
+    ...execution,
+    lastEventId,
+  }));
   let offset = fromOffset;
 
   /** Gives the execution that follows this one. What had happened by `joinedAt` is applied in one go. */
@@ -33,17 +38,20 @@ export async function* streamTopic(
     const { tail, release } = tails.watch(execution, { notify: wakeup.notify, wantsPreviews: false });
     const log = new TopicLog();
     try {
-      await tails.until(execution, ({ lastEventId }) => lastEventId >= joinedAt || undefined);
+      await tails
+        .until(execution, ({ lastEventId }) => lastEventId >= joinedAt || undefined, { signal })
+        .catch(() => {});
       for (let index = 0; !signal.aborted;) {
         const entry = tail.entries[index];
-        if (!entry || entry.place[0] > joinedAt || entry.type === 'continued' || entry.type === 'run-end') {
+        const isEnd = entry?.type === 'run-end' && (entry.turn === turn || entry.turn === undefined);
+        if (!entry || entry.place[0] > joinedAt || entry.type === 'continued' || isEnd) {
           for (offset = Math.max(offset, log.state.base_offset); offset < log.end; offset++) {
             const item = log.state.log[offset - log.state.base_offset]!;
             if (item.topic === topic) yield { topic, offset, data: decode(item.data) };
           }
         }
         if (entry?.type === 'continued') return { workflowId, executionId: entry.executionId };
-        if (entry?.type === 'run-end') break;
+        if (isEnd) break;
         if (entry) log.apply(tail.entries[index++]!);
         else if (tail.failure) throw tail.failure.error;
         else if (index === tail.entries.length) await wakeup.next();
@@ -54,7 +62,7 @@ export async function* streamTopic(
     }
   }
 
-  let execution = yield* follow(latest, latest.eventCount);
+  let execution = yield* follow(latest, latest.lastEventId);
   while (execution) execution = yield* follow(execution, 0);
 }
 

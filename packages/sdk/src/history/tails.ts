@@ -61,14 +61,20 @@ export class Tails {
   async until<Found>(
     execution: Execution,
     look: (tail: Tail) => Found | undefined,
-    { wantsPreviews = false, timeoutMs = Infinity } = {},
+    {
+      wantsPreviews = false,
+      timeoutMs = Infinity,
+      signal,
+    }: { wantsPreviews?: boolean; timeoutMs?: number; signal?: AbortSignal } = {},
   ): Promise<Found | undefined> {
     const wakeup = new Wakeup();
     const { tail, release } = this.watch(execution, { notify: wakeup.notify, wantsPreviews });
     const deadline = Date.now() + timeoutMs;
     const timer = Number.isFinite(timeoutMs) ? setTimeout(wakeup.notify, timeoutMs + 1) : undefined;
+    signal?.addEventListener('abort', wakeup.notify);
     try {
       for (;;) {
+        signal?.throwIfAborted();
         const found = look(tail);
         if (found !== undefined || tail.isComplete || Date.now() >= deadline) return found;
         if (tail.failure) throw tail.failure.error;
@@ -76,6 +82,7 @@ export class Tails {
       }
     } finally {
       clearTimeout(timer);
+      signal?.removeEventListener('abort', wakeup.notify);
       release();
     }
   }

@@ -6,12 +6,18 @@ import type { ModelResult, StepHeader, ToolResult } from '../protocol/step-recor
 import type { Entry, Opened } from './entries.js';
 import { isPaid } from './step-tracker.js';
 
-/** The public event for an entry, if it has one. */
-export function toEvent(entry: Entry, workflowId: string): RunEventBody | undefined {
+/** The public event for an entry, if it has one. `hostName` is the name of the execution's definition. */
+export function toEvent(entry: Entry, workflowId: string, hostName: string): RunEventBody | undefined {
   const idOf = (number: number): string => stepIdOf(workflowId, number);
   switch (entry.type) {
     case 'opened':
       return openingEvent(entry);
+    case 'turn-start': {
+      const { handler, input, retry } = entry.letter;
+      return retry
+        ? { type: 'run-resume', retried: true }
+        : { type: 'run-start', name: handler?.name ?? hostName, input };
+    }
     case 'step-start': {
       const { calledBy: by } = entry.step;
       const calledBy = by && { calledBy: { stepId: idOf(by.number), part: by.part } };
@@ -74,7 +80,7 @@ export function stepInfoOf({ number, kind, name }: StepHeader, workflowId: strin
 
 /** Continue-as-new is not for viewers to notice. */
 function openingEvent({ name, input, envelope: { carried, parent } }: Opened): RunEventBody | undefined {
-  if (carried) return carried.journal && { type: 'run-resume', retried: true };
+  if (carried && !carried.isReopened) return carried.journal && { type: 'run-resume', retried: true };
   return { type: 'run-start', name, input, ...(parent && { parentRunId: parent.runId }) };
 }
 

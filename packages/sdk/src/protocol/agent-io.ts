@@ -7,8 +7,9 @@ import type { Usage } from './usage.js';
 export interface AgentInput {
   /** Text, or AI SDK content parts. */
   message: UserContent;
-  /** The conversation before `message`. */
+  /** The conversation before `message`. In a session it replaces the session's own. */
   messages?: ModelMessage[];
+  /** What tools read as `call.state`. In a session it replaces the session's own. */
   state?: unknown;
   /** Handed to the agent's factory and its tools. */
   userId?: string;
@@ -51,8 +52,8 @@ export const agentInputCheck: Check = shape(
 );
 
 /** The messages that an agent's execution starts with. */
-export function startItems(input: unknown, { carried }: Envelope): TranscriptItem[] {
-  if (carried?.checkpoint) return carried.checkpoint.items;
+export function startItems(input: unknown, { carried, host }: Envelope): TranscriptItem[] {
+  if (carried?.checkpoint || host) return carried?.checkpoint?.items ?? [];
   const { message, messages = [] } = input as AgentInput;
   return [...messages.map((earlier) => ({ message: earlier })), userItem(message)];
 }

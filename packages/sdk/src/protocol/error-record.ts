@@ -16,7 +16,8 @@ const MAX_FIELDS = 32;
 const MAX_CAUSES = 5;
 
 /** HTTP clients hang the whole exchange on their errors, credentials included. */
-const EXCHANGE_FIELDS = /^(config|options|request\w*|response\w*|headers|failure)$/;
+const EXCHANGE_FIELDS =
+  /^(config|request|requestBodyValues|response|responseBody|responseHeaders|headers|failure)$/;
 
 const CLASSES: Record<string, { prototype: Error }> = {
   ...errors,

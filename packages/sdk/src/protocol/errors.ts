@@ -320,6 +320,39 @@ export class RunStatusError extends PerdureError {
   }
 }
 
+/** The session is in the middle of a turn, and the message was sent with `whenBusy: 'reject'`. */
+export class SessionBusyError extends PerdureError {
+  override name = 'SessionBusyError';
+  constructor(readonly sessionId: string) {
+    super(`Session "${sessionId}" is busy. Wait for its turn to end, or send with whenBusy: 'queue'.`);
+  }
+}
+
+/** A session or a service has as many messages waiting as it takes. The message was not accepted. */
+export class MailboxFullError extends PerdureError {
+  override name = 'MailboxFullError';
+  constructor(
+    readonly id: string,
+    readonly capacity: number,
+  ) {
+    super(`"${id}" has ${capacity} messages waiting, and takes no more. Send again when it has caught up.`);
+  }
+}
+
+/** No worker accepted a message in time. It may still arrive, so send it again with the same `messageId`. */
+export class DeliveryTimeoutError extends PerdureError {
+  override name = 'DeliveryTimeoutError';
+  constructor(
+    readonly id: string,
+    readonly taskQueue: string,
+  ) {
+    super(
+      `No worker on the task queue "${taskQueue}" accepted the message for "${id}" within a minute. ` +
+        'Start one, and send again with the same messageId.',
+    );
+  }
+}
+
 export class HistoryExpiredError extends PerdureError {
   override name = 'HistoryExpiredError';
   constructor(readonly runId: string) {

@@ -11,6 +11,28 @@ export function parseStepId(stepId: string): { workflowId: string; stepNumber: n
   return workflowId === undefined ? undefined : { workflowId, stepNumber: Number(digits) };
 }
 
+/** A run, and the workflow that holds it. Only a session's or a service's turn has a `turn`. */
+export interface RunAddress {
+  workflowId: string;
+  turn?: number;
+}
+
+export function runIdOf({ workflowId, turn }: RunAddress): string {
+  return turn === undefined ? workflowId : `${workflowId}~t${turn}`;
+}
+
+export function parseRunId(runId: string): RunAddress {
+  const [, workflowId, digits] = /^(.+)~t(\d{1,15})$/s.exec(runId) ?? [];
+  return workflowId === undefined ? { workflowId: runId } : { workflowId, turn: Number(digits) };
+}
+
+/** The workflow of a session or a service. Its parts are escaped, so that no two pairs give one id. */
+export function hostIdOf(kind: 'session' | 'service', ...parts: string[]): string {
+  const escape = (part: string): string =>
+    part.replace(/[%:~]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
+  return [kind, ...parts.map(escape)].join(':');
+}
+
 /** Whether `id` is `rootId` or lies below it. */
 export function isInTree(id: string, rootId: string): boolean {
   return id.startsWith(rootId) && /^(~\d+)*$/.test(id.slice(rootId.length));

@@ -12,6 +12,8 @@ export interface TranscriptItem {
   message: ModelMessage;
   /** The provider that wrote it. Another provider is not sent the parts that only this one understands. */
   provider?: string;
+  /** Set on the message that opens a session's turn. */
+  turn?: { number: number; messageId: string };
 }
 
 /** One part of a model's answer, with all that the provider attached to it. */

@@ -1,7 +1,7 @@
 import type { ErrorRecord } from './error-record.js';
 import type { AgentRef, RecordedAgent } from './run-records.js';
 import type { Verdict } from './schema.js';
-import type { ToolPlan } from './step-records.js';
+import type { LocalToolResult, ToolPlan, ToolRequest } from './step-records.js';
 import type { Spend } from './usage.js';
 
 /**
@@ -9,14 +9,17 @@ import type { Spend } from './usage.js';
  * and a replay gets it from history whatever the worker would say by then.
  */
 export interface Questions {
-  /** The first command of every execution. */
+  /** The first command of every execution, and of every turn. */
   begin(question: {
     name: string;
     seed: string;
     /** Set when the definition must be looked up: it is no bundled workflow, nor carried over. */
     agent?: AgentRef;
+    /** The digest of the definition that the session's last turn recorded. */
+    known?: string;
   }): Beginning;
   planTool(question: { name: string; input: unknown }): ToolPlan;
+  localTool(question: ToolRequest): LocalToolResult;
   modelQueues(question: object): ModelQueues;
   checkAnswer(question: { agent: AgentRef; text: string }): Verdict;
   /** The size in history of each value, after the codecs. */
@@ -32,6 +35,8 @@ export interface Beginning {
   /** Makes the execution's idempotency keys and random numbers. */
   seed: string;
   agent?: RecordedAgent;
+  /** Set for an agent. If it is the `known` one, the definition is not recorded again. */
+  digest?: string;
   modelQueues: ModelQueues;
 }
 
@@ -49,3 +54,12 @@ export interface Replies<Name extends keyof Questions> {
 }
 
 export const questionActivity = (name: keyof Questions): string => `perdure.${name}`;
+
+/** The attempts of local tools in a marker, if it is one of those. */
+export function localResultsOf(
+  marker: Replies<'localTool'> | { question: 'begin' } | undefined,
+): LocalToolResult[] {
+  return marker?.question === 'localTool'
+    ? marker.replies.flatMap((reply) => (reply.error ? [] : [reply.answer]))
+    : [];
+}

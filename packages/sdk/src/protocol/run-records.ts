@@ -1,6 +1,8 @@
 import type { WorkflowStreamState } from '@temporalio/workflow-streams/workflow';
 import { must, name as nameCheck } from './checks.js';
 import type { ErrorRecord } from './error-record.js';
+import type { FinalStatus } from './events.js';
+import type { HostOptions, InboxState, OpenLetter } from './inbox.js';
 import type { TranscriptItem } from './messages.js';
 import type { RetryOptions } from './retry.js';
 import type { JsonSchema, PortableSchema } from './schema.js';
@@ -52,16 +54,23 @@ export interface RecordedAgent {
   compaction?: RecordedCompaction;
 }
 
-/** An agent's loop between two rounds. */
-export interface AgentCheckpoint {
-  /** Left out by `retry()`, which takes the agent as now deployed. */
-  agent?: RecordedAgent;
-  steps: number;
+/** A conversation as it is carried into the next execution. */
+export interface TranscriptState {
   /** The number of the first of `items`. */
   first: number;
   items: TranscriptItem[];
+  /** The number of the first message that a model is still sent. `summary` stands in for those before. */
+  from: number;
   summary?: string;
+  /** The size of the context, as a provider last counted it plus an estimate of what came since. */
   tokens: number;
+}
+
+/** An agent's loop between two rounds. */
+export interface AgentCheckpoint extends TranscriptState {
+  /** Left out by `retry()`, which takes the agent as now deployed, and between a session's turns. */
+  agent?: RecordedAgent;
+  steps: number;
 }
 
 export type Outcome = { output: unknown; error?: undefined } | { output?: undefined; error: ErrorRecord };
@@ -74,7 +83,9 @@ export interface JournalEntry {
   /** As in the `step-end` fact. */
   handled?: true;
   approved?: true;
-  child?: Carried;
+  /** Its place in the order in which the steps finished. */
+  rank?: number;
+  child?: { carried: Carried; input: unknown };
 }
 
 export interface Journal {
@@ -82,8 +93,8 @@ export interface Journal {
   steps: Record<string, JournalEntry>;
   /** The keys of the custom events that were emitted. */
   emitted: string[];
-  /** How many topic items the workflow code published. */
-  published: number;
+  /** The keys of the topic items that workflow code published, repeats included. */
+  published: string[];
 }
 
 /** What an execution takes over from the one before it, so that it never needs that one's history. */
@@ -99,6 +110,11 @@ export interface Carried {
   /** Temporal's own clients subscribe to the topics. */
   isPolled?: true;
   checkpoint?: AgentCheckpoint;
+  /** That of an agent or a service. */
+  state?: unknown;
+  inbox?: InboxState;
+  /** A new session or service under the id of a closed one. It takes over only the numbering. */
+  isReopened?: true;
   /** Set on the first execution of a retry. */
   journal?: Journal;
 }
@@ -107,7 +123,16 @@ export interface Carried {
 export interface Envelope {
   budget?: Budget;
   userId?: string;
-  parent?: { runId: string; step: StepHeader; depth: number; sessionId?: string; agent?: AgentRef };
+  parent?: {
+    runId: string;
+    step: StepHeader;
+    depth: number;
+    sessionId?: string;
+    agent?: AgentRef;
+    state?: unknown;
+    waiters?: string[];
+  };
+  host?: HostOptions;
   carried?: Carried;
 }
 
@@ -115,6 +140,7 @@ export interface Envelope {
 export interface ChildResult {
   output: unknown;
   spend: Spend;
+  statePatch?: object;
 }
 
 /** The details of a failed run's `ApplicationFailure`. */
@@ -132,18 +158,40 @@ export const FACT_FIELD = 'perdure';
 export type Fact =
   | { type: 'step-start'; step: StepHeader; input?: unknown }
   /** `handled` marks a failure that an agent passed on to its model. */
-  | { type: 'step-end'; step: StepHeader; input?: unknown; outcome: Outcome; spend?: Spend; handled?: true }
+  | {
+      type: 'step-end';
+      step: StepHeader;
+      input?: unknown;
+      outcome: Outcome;
+      spend?: Spend;
+      handled?: true;
+      abandoned?: true;
+    }
   | { type: 'verdict'; number: number; error?: ErrorRecord }
   | { type: 'approval-request'; step: StepHeader; input: unknown }
   | ({ type: 'approval-closed' } & ApprovalAnswer)
   | { type: 'custom'; key: string; name: string; data: unknown }
   | { type: 'published'; items: { topic: string; data: string }[] }
   | { type: 'truncated'; offset: number }
-  | ({ type: 'messages' } & TranscriptChange);
+  | ({ type: 'messages' } & TranscriptChange)
+  /** For a letter that came as a signal. Any other is in the update that delivered it. */
+  | { type: 'queued'; letter: OpenLetter }
+  | { type: 'turn-start' | 'turn-deferred'; turn: number }
+  | { type: 'turn-end'; turn: number; status: FinalStatus; outcome: Outcome }
+  /** A host's state, whenever a turn has changed it. */
+  | { type: 'state'; value: unknown };
 
 export const INTERRUPT_SIGNAL = 'perdure.interrupt';
 export const RESUME_SIGNAL = 'perdure.resume';
+/** Comes before a parent's cancel that is no user's: tools that must not run twice may finish. */
+export const SPARE_SIGNAL = 'perdure.spare';
 export const APPROVAL_SIGNAL = 'perdure.approval';
+
+/** The payload of an interrupt, a resume and a turn's cancel. */
+export interface Steer {
+  turn?: number;
+  reason?: string;
+}
 
 export interface ApprovalAnswer {
   number: number;

@@ -10,7 +10,6 @@ import type { Spend } from './usage.js';
 
 export const MODEL_ACTIVITY = 'perdure.model';
 export const TOOL_ACTIVITY = 'perdure.tool';
-export const LOCAL_TOOL_ACTIVITY = 'perdure.localTool';
 
 /** Goes with every record of a step, so that whichever comes first in history can open the step. */
 export interface StepHeader {
@@ -42,14 +41,13 @@ export interface CallSetup {
   tools?: RecordedTool[];
   output?: PortableSchema;
   settings?: CallSettings;
-  agent?: AgentRef;
 }
 
 /** Messages, spelled out only where history does not hold them yet. */
 export type TranscriptEntry =
   | { item: TranscriptItem }
-  /** The messages in the input of this execution. */
-  | { start: true }
+  /** That many of the messages in the input of this execution. */
+  | { start: number }
   /** The outcomes of the calls in the message before. A string is the id of a tool's attempt. */
   | { results: (string | CallOutcome)[] };
 
@@ -62,6 +60,7 @@ export interface TranscriptChange {
 
 export interface ModelRequest extends Attempt, TranscriptChange {
   model: string;
+  agent?: AgentRef;
   /** The id of an earlier attempt whose request and answer this one continues. */
   base?: string;
   /** Left out when it is that of `base`. */
@@ -114,7 +113,7 @@ export interface ModelResult extends PreviewedAnswer {
 export interface ToolRequest extends Attempt {
   input: unknown;
   timeoutMs?: number;
-  call: { idempotencyKey: string; runId: string; sessionId: string; userId?: string };
+  call: { idempotencyKey: string; runId: string; sessionId: string; userId?: string; state?: unknown };
   /** Set when a model made the call. `after` is the id of the attempt that holds the model's answer. */
   model?: { toolCallId: string; after?: string; agent?: AgentRef };
 }
@@ -123,6 +122,8 @@ export interface ToolResult {
   output: unknown;
   /** What the tool's `toModelOutput` made of it. */
   modelOutput?: ToolOutput;
+  /** The fields of the session's state that the tool set. */
+  statePatch?: object;
 }
 
 /** A local activity's marker holds no input, so its result repeats the request. */

@@ -18,6 +18,10 @@ export interface ToolCall {
   /** Outside a session, the run's id. */
   sessionId: string;
   userId?: string;
+  /** The session's state when the call was made. Outside a session, that of the agent's input. */
+  state: Unchecked;
+  /** Sets fields of the state, once the call has succeeded. Other fields stay, so calls side by side lose none. */
+  setState(fields: Record<string, unknown>): void;
   /** A topic of the run's Workflow Stream. Items are sent in batches, the last one before the tool's result. */
   topic<Value = unknown>(name: string): { publish(value: Value): void };
 }

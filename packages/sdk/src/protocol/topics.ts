@@ -1,4 +1,5 @@
 import { PayloadTooLargeError } from './errors.js';
+import { digest } from './ids.js';
 import { SAFE_PAYLOAD_BYTES } from './limits.js';
 import { packPlain, tagOf } from './values.js';
 
@@ -22,4 +23,9 @@ export function assertTopicItemFits(topic: string, encoded: string): void {
     SAFE_PAYLOAD_BYTES,
     'Publish it in smaller pieces.',
   );
+}
+
+/** What `retry()` knows an item by, so as not to publish it again. */
+export function topicItemKey({ topic, data }: { topic: string; data: string }): string {
+  return digest(`${topic}\n${data}`);
 }

@@ -26,7 +26,8 @@ export async function applyChange(
   const items = before?.items.slice(0, at - before.first) ?? [];
   for (const entry of add) {
     if ('item' in entry) items.push(entry.item);
-    else if ('start' in entry) for (const item of await held.start()) items.push(item);
+    else if ('start' in entry)
+      for (const item of (await held.start()).slice(0, entry.start)) items.push(item);
     else {
       const outcomes = [];
       for (const result of entry.results) {

@@ -26,7 +26,7 @@ export interface App<Types extends RuntimeTypes = RuntimeTypes> extends AsyncDis
   createWorker(): Promise<Worker>;
   /** The same client each time. */
   client(): Client;
-  /** Shuts the workers down, and lets go of the connections. */
+  /** Shuts the workers down, and lets go of the connections. SIGINT and SIGTERM do the same. */
   close(): Promise<void>;
 }
 
@@ -75,12 +75,19 @@ export async function createApp(options: AppOptions): Promise<App> {
     await Promise.all([connection.close(), link.close()]);
   }
 
+  /** Otherwise a script that waits for a result would outlive Ctrl-C. It is not awaited: it waits for the worker. */
+  async function closeIfSignalled(wasSignalled: boolean): Promise<void> {
+    if (wasSignalled) void app.close();
+  }
+
   const app: App = {
     runtime,
     createWorker() {
       if (closing) return Promise.reject(new ConfigurationError('The app is closed. Create another.'));
       program ??= loadProgram(workerOptions);
-      workers.push(program.then((loaded) => assembleWorker(loaded, workerOptions, link, connection)));
+      workers.push(
+        program.then((loaded) => assembleWorker(loaded, workerOptions, link, connection, closeIfSignalled)),
+      );
       return workers.at(-1)!;
     },
     client: () => client,

@@ -18,13 +18,13 @@ import {
 import * as check from '../protocol/checks.js';
 import { type Duration, toMilliseconds } from '../protocol/duration.js';
 import { ConfigurationError } from '../protocol/errors.js';
-import { LOCAL_TOOL_ACTIVITY, MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
+import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
 import { CancelWatch } from './activities/cancel-watch.js';
 import { Conversations } from './activities/conversations.js';
 import { modelActivity } from './activities/model-activity.js';
 import { TOKEN_INTERVAL_MS } from './activities/pulse.js';
 import { questionActivities } from './activities/question-activities.js';
-import { localToolActivity, toolActivity } from './activities/tool-activity.js';
+import { toolActivity } from './activities/tool-activity.js';
 import { Catalog } from './agents/catalog.js';
 import { checkDefinitions } from './agents/check-definitions.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
@@ -124,10 +124,18 @@ export function connectNatively({ connection }: ResolvedSettings): Promise<Nativ
   return NativeConnection.connect(connection);
 }
 
-/** Temporal logs each change of a worker's state by default. An app that installed its own runtime keeps it. */
+/** Temporal's default logs each change of a worker's state, and warns of a rate-limited model's queue. */
+class QuietLogger extends DefaultLogger {
+  override log(...[level, message, meta]: Parameters<DefaultLogger['log']>): void {
+    if (!message.startsWith('No workflows registered')) super.log(level, message, meta);
+  }
+}
+
+/** An app that installed Temporal's runtime itself keeps it. */
 export function quietTemporal(): void {
   try {
-    TemporalRuntime.install({ logger: new DefaultLogger('WARN') });
+    // Each worker listens for signals itself, and only while it runs.
+    TemporalRuntime.install({ logger: new QuietLogger('WARN'), shutdownSignals: [] });
   } catch {
     // It can be installed only once in a process.
   }
@@ -138,7 +146,7 @@ export async function assembleWorker(
   { temporal = {}, shutdownGraceTime = '10s' }: WorkerOptions,
   link: Link,
   connection: NativeConnection,
-  release?: () => Promise<void>,
+  release: (wasSignalled: boolean) => Promise<void>,
 ): Promise<Worker> {
   const { namespace, taskQueue } = link.settings;
   const services = createServices(link, runtime, catalog);
@@ -160,6 +168,8 @@ export async function assembleWorker(
   const main = await TemporalWorker.create({
     // How long a run waits for the worker that had it last, which may be dead.
     stickyQueueScheduleToStartTimeout: '2s',
+    // Runs that wait, such as idle sessions, drop out of memory as others come.
+    maxCachedWorkflows: 500,
     // With no cache, a second task would evict a run in the middle of a local activity, and stall it for 10 s.
     ...(passed.maxCachedWorkflows === 0 && !passed.tuner && { maxConcurrentWorkflowTaskExecutions: 1 }),
     ...shared,
@@ -170,7 +180,6 @@ export async function assembleWorker(
       ...questionActivities(services),
       [MODEL_ACTIVITY]: callModel,
       [TOOL_ACTIVITY]: toolActivity(services),
-      [LOCAL_TOOL_ACTIVITY]: localToolActivity(services),
     },
   });
   const limited = Object.entries(services.modelQueues).map(([name, queue]) =>
@@ -181,9 +190,9 @@ export async function assembleWorker(
       maxTaskQueueActivitiesPerSecond: runtime.models.get(name)!.rateLimit!.requestsPerMinute / 60,
     }),
   );
-  return new Worker(taskQueue, [main, ...(await Promise.all(limited))], async () => {
+  return new Worker(taskQueue, [main, ...(await Promise.all(limited))], async (wasSignalled) => {
     await services.mcp.close();
-    await release?.();
+    await release(wasSignalled);
   });
 }
 

@@ -1,16 +1,18 @@
 import type { Worker as TemporalWorker } from '@temporalio/worker';
 
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+
 /** Runs workflows, model calls and tools from one task queue. Any number may share the queue. */
 export class Worker {
   readonly #workers: TemporalWorker[];
-  readonly #release: () => Promise<void>;
+  readonly #release: (wasSignalled: boolean) => Promise<void>;
   #running?: Promise<void>;
 
   /** @internal Use `createWorker()`. */
   constructor(
     readonly taskQueue: string,
     workers: TemporalWorker[],
-    release: () => Promise<void>,
+    release: (wasSignalled: boolean) => Promise<void>,
   ) {
     this.#workers = workers;
     this.#release = release;
@@ -34,10 +36,18 @@ export class Worker {
   }
 
   async #run(): Promise<void> {
+    let wasSignalled = false;
+    const onSignal = (): void => {
+      wasSignalled = true;
+      this.#stop();
+    };
+    // Once, so that a second Ctrl-C ends the process at once.
+    for (const signal of SIGNALS) process.once(signal, onSignal);
     const results = await Promise.allSettled(
       this.#workers.map((worker) => worker.run().finally(() => this.#stop())),
     );
-    await this.#release();
+    for (const signal of SIGNALS) process.off(signal, onSignal);
+    await this.#release(wasSignalled);
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 

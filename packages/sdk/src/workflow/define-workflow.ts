@@ -41,7 +41,7 @@ const workflowCheck = check.shape(
 export function workflow<InputSchema extends Schema, Output>(
   name: string,
   run: Body<SchemaOutput<InputSchema>, Output>,
-  options: WorkflowOptions & { input: InputSchema },
+  options: WorkflowOptions<InputSchema> & { input: InputSchema },
 ): WorkflowDefinition<SchemaOutput<InputSchema>, Output, SchemaInput<InputSchema>>;
 export function workflow<Input = Unchecked, Output = Unchecked>(
   name: string,
@@ -49,7 +49,8 @@ export function workflow<Input = Unchecked, Output = Unchecked>(
   options?: WorkflowOptions,
 ): WorkflowDefinition<Input, Output>;
 export function workflow<InputSchema extends Schema, Output>(
-  definition: Described<SchemaOutput<InputSchema>, Output> & WorkflowOptions & { input: InputSchema },
+  definition: Described<SchemaOutput<InputSchema>, Output> &
+    WorkflowOptions<InputSchema> & { input: InputSchema },
 ): WorkflowDefinition<SchemaOutput<InputSchema>, Output, SchemaInput<InputSchema>>;
 export function workflow<Input = Unchecked, Output = Unchecked>(
   definition: Described<Input, Output> & WorkflowOptions,

@@ -77,8 +77,7 @@ describe('the SDK, installed elsewhere', { timeout: TIMEOUT_MS }, () => {
     const app = await npmInstall(project('zod-3'), tarball, 'zod@3', TYPES);
 
     expect(readJson(app, 'node_modules/zod/package.json').version).toMatch(/^3\./);
-    // A known gap: workflow() takes a zod 3 input schema for `any`, so the expected type error is missing.
-    await expect(compileApp(app)).rejects.toThrow(/^.*\nsrc\/main.ts.*Unused '@ts-expect-error'.*\n$/);
+    await compileApp(app);
     expect(await runApp(app)).toMatchObject(WORKS);
   });
 

@@ -8,6 +8,7 @@ export function steeringOptions(provider) {
   );
   const stubs = stubTools({
     work: {},
+    quick: { local: true },
     tidy: { retry: { maxAttempts: 1 } },
     flaky: { retry: { maxAttempts: 2, initialDelay: 0 } },
     once: { retry: { maxAttempts: 1 } },

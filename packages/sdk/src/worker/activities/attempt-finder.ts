@@ -1,6 +1,7 @@
 import type { Execution, HistoryEvent, HistorySource } from '../../history/history-source.js';
 import { EventPayloads } from '../../history/payloads.js';
-import { attemptIdOf, type LocalToolResult } from '../../protocol/step-records.js';
+import { localResultsOf } from '../../protocol/questions.js';
+import { attemptIdOf } from '../../protocol/step-records.js';
 
 /** Looks up finished attempts in an execution's history, reading back from its end no further than it must. */
 export class AttemptFinder {
@@ -38,8 +39,9 @@ export class AttemptFinder {
       }));
     }
 
-    const local = await payloads.marker<LocalToolResult>(event);
-    if (local && 'result' in local)
-      this.#found.set(attemptIdOf(local), async () => ({ request: local, result: local.result }));
+    for (const local of localResultsOf(await payloads.marker(event))) {
+      if ('result' in local)
+        this.#found.set(attemptIdOf(local), async () => ({ request: local, result: local.result }));
+    }
   }
 }

@@ -45,7 +45,7 @@ async function attemptAnswer(
   const conversation = await conversations.of(execution, request).catch((error) => {
     throw new AttemptFailed({ kind: 'retryable', error: toErrorRecord(error) });
   });
-  const agent = liveAgentOf(services, conversation.setup, request.model);
+  const agent = liveAgentOf(services, conversation.setup, request);
   const model = modelOf(services, agent, request);
   const setup = withHeaders(conversation.setup, agent);
   const isCompaction = request.until !== undefined;
@@ -134,8 +134,8 @@ async function attemptAnswer(
 /** A run whose agent is gone from this worker can go on from the record, unless it needs the agent's closures. */
 function liveAgentOf(
   { catalog }: Services,
-  { agent, tools = [] }: CallSetup,
-  model: string,
+  { tools = [] }: CallSetup,
+  { agent, model }: ModelRequest,
 ): LiveAgent | undefined {
   try {
     return agent && catalog.resolve(agent);

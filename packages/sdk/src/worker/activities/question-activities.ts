@@ -1,6 +1,7 @@
 import { readState } from '../../history/read-state.js';
 import { toErrorRecord } from '../../protocol/error-record.js';
 import { AgentNotFoundError, PayloadTooLargeError } from '../../protocol/errors.js';
+import { digest } from '../../protocol/ids.js';
 import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import {
   type Question,
@@ -13,12 +14,12 @@ import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
 import type { AgentRef } from '../../protocol/run-records.js';
 import { validateAnswer } from '../../protocol/schema.js';
 import { UNKNOWN_SPEND } from '../../protocol/usage.js';
-import { byteLength, copy } from '../../protocol/values.js';
+import { copy } from '../../protocol/values.js';
 import type { LiveAgent } from '../agents/live-agent.js';
 import { recordAgent } from '../agents/record-agent.js';
 import type { Services } from '../services.js';
 import { planOf } from '../tools/registered-tool.js';
-import { prepareTool } from './tool-activity.js';
+import { prepareTool, runLocalTool } from './tool-activity.js';
 
 type Activity = (record: Stored<never>) => Promise<unknown>;
 
@@ -41,12 +42,15 @@ export function questionActivities(services: Services): Record<string, Activity>
   }
 
   const answerers: Answerers = {
-    async begin({ name, seed, agent: wanted }) {
+    async begin({ name, seed, known, agent: wanted }) {
       if (!wanted) return { seed, modelQueues };
       const found = starting(name, wanted);
       const agent = await recordAgent(found.agent, found.ref, services);
-      const sizeBytes = byteLength(toRecord(agent, `The agent "${name}"`));
-      if (sizeBytes <= SAFE_PAYLOAD_BYTES) return { seed, modelQueues, agent };
+      const text = JSON.stringify(toRecord({ ...agent, ref: undefined }, `The agent "${name}"`));
+      const sizeBytes = Buffer.byteLength(text);
+      const current = digest(text);
+      if (sizeBytes <= SAFE_PAYLOAD_BYTES)
+        return { seed, modelQueues, digest: current, agent: current === known ? undefined : agent };
       throw new PayloadTooLargeError(
         `The agent "${name}"`,
         sizeBytes,
@@ -58,6 +62,7 @@ export function questionActivities(services: Services): Record<string, Activity>
       const { tool, input } = await prepareTool(services, name, given);
       return planOf(tool, input, { toolCallId: '', messages: async () => [] });
     },
+    localTool: (request) => runLocalTool(services, request),
     modelQueues: async () => modelQueues,
     async checkAnswer({ agent, text }) {
       const { output } = catalog.resolve(agent).config;
@@ -65,7 +70,7 @@ export function questionActivities(services: Services): Record<string, Activity>
     },
     measure: ({ texts }) => Promise.all(texts.map((text) => link.payloads.measure(text))),
     childSpend: ({ workflowId }) =>
-      readState(link.tails, workflowId).then(
+      readState(link.tails, { workflowId }).then(
         ({ usage, costUsd }) => ({ usage, costUsd }),
         () => UNKNOWN_SPEND,
       ),

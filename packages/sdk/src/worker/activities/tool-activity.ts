@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { TopicPublisher } from '../../client/topic-publisher.js';
-import { assertInput, name as nameCheck } from '../../protocol/checks.js';
+import { assertInput, name as nameCheck, record as recordCheck } from '../../protocol/checks.js';
 import { toErrorRecord } from '../../protocol/error-record.js';
 import {
   DefinitionError,
@@ -45,9 +45,7 @@ export function toolActivity(
     );
 }
 
-export function localToolActivity(
-  services: Services,
-): (record: Stored<ToolRequest>) => Promise<Stored<LocalToolResult>> {
+export async function runLocalTool(services: Services, request: ToolRequest): Promise<LocalToolResult> {
   const assertFits = async (result: unknown, subject: string): Promise<void> => {
     if (byteLength(result) <= MAX_LOCAL_TOOL_BYTES) return;
     throw new PayloadTooLargeError(
@@ -57,16 +55,13 @@ export function localToolActivity(
       'Drop local: true from the tool.',
     );
   };
-  return async (record) => {
-    const request = fromRecord(record);
-    const { step, attempt, input } = request;
-    try {
-      const result = fromRecord(await attemptTool(services, request, currentAttempt(), assertFits));
-      return toRecord({ step, attempt, input, result });
-    } catch (thrown) {
-      return toRecord({ step, attempt, input, failure: failureOf(thrown) });
-    }
-  };
+  const { step, attempt, input } = request;
+  try {
+    const result = fromRecord(await attemptTool(services, request, currentAttempt(), assertFits));
+    return { step, attempt, input, result };
+  } catch (thrown) {
+    return { step, attempt, input, failure: failureOf(thrown) };
+  }
 }
 
 /** Finds a tool, and gives the input as its schema makes it. */
@@ -93,7 +88,7 @@ async function attemptTool(
 ): Promise<Stored<ToolResult>> {
   const { step, model } = request;
   const { tool, input } = await prepareTool(services, step.name, request.input, model?.agent);
-  const returned = await execute(services, tool, input, request, attempt);
+  const { returned, statePatch } = await execute(services, tool, input, request, attempt);
 
   // The tool has acted. Whatever is wrong with its result, it does not run again.
   const verdict = tool.output ? await validate(tool.output, returned) : { value: returned };
@@ -101,7 +96,7 @@ async function attemptTool(
   const output = verdict.value;
   const modelOutput = model && (await tool.toModelOutput?.({ toolCallId: model.toolCallId, input, output }));
   const subject = `The result of tool "${step.name}"`;
-  const record = toRecord<ToolResult>({ output, modelOutput }, subject);
+  const record = toRecord<ToolResult>({ output, modelOutput, statePatch }, subject);
   await assertFits(record, subject);
   if (model)
     services.conversations.keepToolResult(attempt.execution, attemptIdOf(request), fromRecord(record));
@@ -114,15 +109,14 @@ async function execute(
   input: unknown,
   { call, attempt, model, timeoutMs = DEFAULT_TOOL_TIMEOUT_MS }: ToolRequest,
   { execution, signal }: AttemptContext,
-): Promise<unknown> {
+): Promise<{ returned: unknown; statePatch?: object }> {
   const controller = following(signal);
   const timer = startTimer(() => controller.abort(new ToolTimeoutError(tool.name, timeoutMs)), timeoutMs);
   let publisher: TopicPublisher | undefined;
   const topic: ToolCall['topic'] = (name) => {
     assertInput('topic()', nameCheck, name);
     return {
-      publish: (value) =>
-        (publisher ??= new TopicPublisher(link.temporal, execution.workflowId)).publish(name, value),
+      publish: (value) => (publisher ??= new TopicPublisher(link, execution.workflowId)).publish(name, value),
     };
   };
   const origin: CallOrigin = {
@@ -134,11 +128,21 @@ async function execute(
     },
   };
 
+  let statePatch: object | undefined;
+  const setState: ToolCall['setState'] = (fields) => {
+    assertInput('setState()', recordCheck, fields);
+    statePatch = { ...statePatch, ...fields };
+  };
+
   let running: Promise<unknown> | undefined;
   try {
     controller.signal.throwIfAborted();
-    running = tool.execute!(input, { ...call, attempt, signal: controller.signal, topic }, origin);
-    return await raceAbort(running, controller.signal);
+    running = tool.execute!(
+      input,
+      { state: undefined, ...call, attempt, signal: controller.signal, setState, topic },
+      origin,
+    );
+    return { returned: await raceAbort(running, controller.signal), statePatch };
   } catch (error) {
     await Promise.race([running?.catch(() => {}), setTimeout(WIND_DOWN_MS, undefined, { ref: false })]);
     throw new AttemptFailed({

@@ -1,45 +1,45 @@
 import { workflowInfo } from '@temporalio/workflow';
-import { type AgentResult, startItems } from '../../protocol/agent-io.js';
-import { estimateTokens, textOf } from '../../protocol/messages.js';
+import type { AgentResult } from '../../protocol/agent-io.js';
+import { textOf } from '../../protocol/messages.js';
 import { toRecord } from '../../protocol/records.js';
 import type { AgentCheckpoint, RecordedAgent } from '../../protocol/run-records.js';
 import type { Verdict } from '../../protocol/schema.js';
-import type { ModelResult } from '../../protocol/step-records.js';
-import { totalTokens } from '../../protocol/usage.js';
+import type { CallSetup, ModelResult } from '../../protocol/step-records.js';
 import { callModel } from '../engine/model-step.js';
-import { isHistoryFull, type Run } from '../engine/run.js';
-import { Transcript } from '../engine/transcript.js';
+import type { Run } from '../engine/run.js';
 import { answerCalls } from './answer-calls.js';
 import { compact } from './compact.js';
+import type { Transcript } from './transcript.js';
 
-/** A model and its tools, in turns, until the model has its answer. */
+/** A model and its tools, in rounds, until the model has its answer. */
 export class AgentLoop {
-  readonly #transcript: Transcript;
-  #steps: number;
-  /** The size of the context, as the provider last counted it plus an estimate of what came since. */
-  #tokens: number;
-  /** Where the transcript started when it was last found too large to carry over. */
+  /** Ends the loop after this round, with no further word from the model. */
+  isSuperseded = false;
+  /** Where the model's window started when the transcript was last found too large to carry over. */
   #tooLargeFrom?: number;
 
   constructor(
     private readonly run: Run,
     private readonly agent: RecordedAgent,
-    input: unknown,
+    private readonly transcript: Transcript,
+    private steps = 0,
+    setup: CallSetup = setupOf(agent),
   ) {
-    const { instructions, tools, output, settings, ref } = agent;
-    const checkpoint = run.envelope.carried?.checkpoint;
-    const setup = { instructions, tools, output, settings, agent: ref, summary: checkpoint?.summary };
-    this.#transcript = new Transcript(setup, checkpoint?.first);
-    this.#transcript.start(startItems(input, run.envelope));
-    this.#steps = checkpoint?.steps ?? 0;
-    this.#tokens = checkpoint?.tokens ?? estimateTokens([instructions, this.#transcript.items]);
+    transcript.setup = setup;
+    run.ledger.limitTo(agent.budget);
   }
 
-  /** Ends with the agent's result, or with a checkpoint when it is time to continue as new. */
-  async go(): Promise<{ output: AgentResult } | { checkpoint: AgentCheckpoint }> {
+  /**
+   * Ends with the agent's result, or with a checkpoint when it is time to continue as new.
+   *
+   * @param assertCarriable Throws if the checkpoint is too large for that.
+   */
+  async go(
+    assertCarriable: (checkpoint: AgentCheckpoint) => Promise<void>,
+  ): Promise<{ output: AgentResult } | { checkpoint: AgentCheckpoint }> {
     try {
       for (;;) {
-        const checkpoint = await this.#rollOver();
+        const checkpoint = await this.#rollOver(assertCarriable);
         if (checkpoint) return { checkpoint };
         const output = await this.#round();
         if (!output) continue;
@@ -53,32 +53,26 @@ export class AgentLoop {
   }
 
   async #round(): Promise<AgentResult | undefined> {
-    const { run, agent } = this;
-    const transcript = this.#transcript;
-    if (agent.compaction && this.#tokens >= agent.compaction.afterTokens) {
-      this.#tokens -= await compact(run, agent, transcript, this.#steps);
-    }
+    const { run, agent, transcript } = this;
+    await compact(run, agent, transcript, this.steps);
     const { result, value, stepNumber } = await callModel(run, {
       models: agent.models,
+      agent: agent.ref,
       transcript,
       retry: agent.retry,
-      identity: ++this.#steps,
+      identity: ++this.steps,
       judge: (answer) => this.#judge(answer),
     });
-    this.#tokens = totalTokens(result.spend.usage);
-    if (result.calls.length > 0) {
-      await answerCalls(run, agent, transcript, result, stepNumber);
-      this.#tokens += estimateTokens(transcript.items.at(-1));
-    }
+    if (result.calls.length > 0) await answerCalls(run, agent, transcript, result, stepNumber);
 
-    const goesOn = result.calls.length > 0 || result.deferred;
+    const goesOn = (result.calls.length > 0 || result.deferred) && !this.isSuperseded;
     const finishReason = cutShort(result) ?? (goesOn ? 'max-steps' : 'stop');
-    if (finishReason === 'max-steps' && this.#steps < agent.maxSteps) return undefined;
+    if (finishReason === 'max-steps' && this.steps < agent.maxSteps) return undefined;
     return {
       reply: textOf(result.content),
       output: value,
       finishReason,
-      steps: this.#steps,
+      steps: this.steps,
       ...run.ledger.spend,
     };
   }
@@ -86,37 +80,31 @@ export class AgentLoop {
   /** On the worker, which records the verdict: a schema that is edited later cannot change it. */
   async #judge(result: ModelResult): Promise<Verdict> {
     if (cutShort(result)) return { value: undefined };
-    return this.run.worker.ask('checkAnswer', { agent: this.agent.ref, text: textOf(result.content) });
+    return this.run.host.worker.ask('checkAnswer', { agent: this.agent.ref, text: textOf(result.content) });
   }
 
-  async #rollOver(): Promise<AgentCheckpoint | undefined> {
-    const { first, items, setup } = this.#transcript;
-    if (!workflowInfo().continueAsNewSuggested || !this.run.hasStepped) return undefined;
-    if (this.#tooLargeFrom === first && !isHistoryFull()) return undefined;
-    const { agent } = this;
-    const checkpoint = {
-      agent,
-      steps: this.#steps,
-      first,
-      items,
-      summary: setup.summary,
-      tokens: this.#tokens,
-    };
+  async #rollOver(
+    assertCarriable: (checkpoint: AgentCheckpoint) => Promise<void>,
+  ): Promise<AgentCheckpoint | undefined> {
+    const { host, isCancelled } = this.run;
+    const { state } = this.transcript;
+    if (!workflowInfo().continueAsNewSuggested || !host.hasStepped || isCancelled) return undefined;
+    if (this.#tooLargeFrom === state.from && !host.isFull) return undefined;
+    const checkpoint = { ...state, agent: this.agent, steps: this.steps };
     try {
-      const envelope = { ...this.run.envelope, carried: { ...this.run.carry(), checkpoint } };
-      await this.run.outbox.fit([toRecord(envelope)], `The transcript of run "${this.run.id}"`);
+      await assertCarriable(checkpoint);
       return checkpoint;
     } catch (error) {
       // The run can go on in this execution for as long as its history has room.
-      if (isHistoryFull()) throw error;
-      this.#tooLargeFrom = first;
+      if (host.isFull) throw error;
+      this.#tooLargeFrom = state.from;
       return undefined;
     }
   }
 
   /** So that the transcript can be read whole, also where no model saw its end. */
   async #recordUnsent(): Promise<void> {
-    const fact = { type: 'messages' as const, ...this.#transcript.unsent };
+    const fact = { type: 'messages' as const, ...this.transcript.unsent };
     if (fact.add.length === 0) return;
     try {
       await this.run.outbox.fit([toRecord(fact)], 'The last messages');
@@ -126,6 +114,10 @@ export class AgentLoop {
     }
     await this.run.outbox.record(fact);
   }
+}
+
+export function setupOf({ instructions, tools, output, settings }: RecordedAgent): CallSetup {
+  return { instructions, tools, output, settings };
 }
 
 function cutShort({ finishReason }: ModelResult): 'length' | 'content-filter' | undefined {

@@ -17,7 +17,7 @@ import { runChild } from '../engine/child-step.js';
 import type { Run } from '../engine/run.js';
 import type { StepSpec } from '../engine/step.js';
 import { awaitApproval, runTool } from '../engine/tool-step.js';
-import type { Transcript } from '../engine/transcript.js';
+import type { Transcript } from './transcript.js';
 
 type CallPart = Extract<AnswerPart, { type: 'tool-call' }>;
 type Delegate = Extract<RecordedTool, { from: 'delegate' }>;
@@ -60,6 +60,7 @@ export async function answerCalls(
       attemptId = finished.attemptId;
       return finished.result;
     });
+    run.patchState(result.statePatch);
     return { outcome: { output: modelOutputOf(result) }, attemptId };
   }
 
@@ -68,7 +69,7 @@ export async function answerCalls(
   );
   const outcomes = answers.map(({ outcome }) => outcome);
   const results = answers.map(({ attemptId, outcome }) => attemptId ?? outcome);
-  transcript.append(resultsItem(transcript.items.at(-1)!, outcomes), { results });
+  transcript.append(resultsItem(transcript.last!, outcomes), { results });
   if (run.isCancelled) throw new RunCancelledError(run.id);
 }
 

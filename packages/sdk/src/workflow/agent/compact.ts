@@ -2,37 +2,38 @@ import { estimateTokens, partsOf, textOf, type TranscriptItem } from '../../prot
 import type { RecordedAgent } from '../../protocol/run-records.js';
 import { asker } from '../engine/model-step.js';
 import type { Run } from '../engine/run.js';
-import type { Transcript } from '../engine/transcript.js';
+import type { Transcript } from './transcript.js';
 
 const INSTRUCTIONS =
   'Summarise this conversation for the assistant that will continue it without seeing it. Keep the task, ' +
   'the decisions, what the tools found (with exact names, ids and figures) and what is still to do.';
 
-/** Replaces the older messages with a summary, as a step of its own. Gives about how many tokens that frees. */
+/** Replaces the older messages with a summary if the context has grown too large, as a step of its own. */
 export async function compact(
   run: Run,
   agent: RecordedAgent,
   transcript: Transcript,
   round: number,
-): Promise<number> {
-  const { models, instructions = INSTRUCTIONS, keepTokens, afterTokens } = agent.compaction!;
-  const count = cutOf(transcript.items, keepTokens);
-  const oldTokens = estimateTokens([transcript.items.slice(0, count), transcript.setup.summary]);
+): Promise<void> {
+  const { tokens, from, summary } = transcript.state;
+  if (!agent.compaction || tokens < agent.compaction.afterTokens) return;
+  const { models, instructions = INSTRUCTIONS, keepTokens, afterTokens } = agent.compaction;
+  const { window } = transcript;
+  const count = cutOf(window, keepTokens);
   // Summarising very little would cost a call in every round and free nothing.
-  if (count === 0 || estimateTokens(transcript.items.slice(0, count)) < afterTokens / 10) return 0;
+  if (count === 0 || estimateTokens(window.slice(0, count)) < afterTokens / 10) return;
 
-  const setup = { instructions, summary: transcript.setup.summary, agent: agent.ref };
-  const context = { ...transcript.context(), setup, until: transcript.first + count };
+  const context = { ...transcript.context(), setup: { instructions, summary }, until: from + count };
   const { content } = await run.step(
     { kind: 'compaction', name: models[0]!, identity: round },
     async (step) => {
-      const { result } = await asker(run, step, { models, retry: agent.retry })(() => context);
+      const { result } = await asker(run, step, { models, retry: agent.retry, agent: agent.ref })(
+        () => context,
+      );
       return result;
     },
   );
-  const summary = textOf(content);
-  transcript.compact(count, summary);
-  return oldTokens - estimateTokens(summary);
+  transcript.compact(count, textOf(content));
 }
 
 /** How many messages to summarise. The newest exchange always stays, and a call stays with its result. */

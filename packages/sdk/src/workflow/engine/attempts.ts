@@ -2,7 +2,6 @@ import {
   ActivityCancellationType,
   type ActivityOptions,
   CancellationScope,
-  CancelledFailure,
   getRandomStream,
   scheduleActivity,
   sleep,
@@ -38,13 +37,14 @@ export async function withRetries<Result>(
     const { failure } = outcome;
     if (!failure) return outcome;
     step.addSpend(failure.spend);
+    step.partial = failure.partial;
 
     const { kind } = failure;
     const isCutOff = kind === 'lost' || kind === 'handed-over';
-    if (step.scope.consideredCancelled) throw new CancelledFailure('The step was stopped.');
+    step.throwIfStopped();
     if (kind === 'final') return outcome;
     if (kind === 'cancelled') continue;
-    if (kind === 'unclaimed') run.modelQueues = await run.worker.ask('modelQueues', {});
+    if (kind === 'unclaimed') run.host.modelQueues = await run.host.worker.ask('modelQueues', {});
     else if (kind === 'blocked') await waitForFixedWorker(counts.blocks++, failure.error.message);
     else if (isCutOff && !countsAsAttempt(step, retry.maxAttempts, kind)) {
       if (++counts.workerChanges > MAX_WORKER_CHANGES) return outcome;
@@ -100,13 +100,14 @@ export async function runActivity<Result>(
   } finally {
     step.isShielded = false;
     // A shielded step outlives the code that started it, but makes no further attempt.
-    if (run.isClosing) step.scope.cancel();
+    if (run.isClosing || step.isCancelled) step.scope.cancel();
   }
 }
 
 /** What the Web UI shows beside an activity. */
-export function summarize({ header }: Step, name: string, attempt: number): string {
-  return `${header.kind} ${label(name)}${attempt > 1 ? `, attempt ${attempt}` : ''}`;
+function summarize({ header: { kind } }: Step, name: string, attempt: number): string {
+  const prefix = kind === 'model' || kind === 'tool' ? '' : `${kind} `;
+  return `${prefix}${label(name)}${attempt > 1 ? `, attempt ${attempt}` : ''}`;
 }
 
 /** Temporal limits a summary to 400 bytes. */

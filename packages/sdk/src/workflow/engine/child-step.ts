@@ -10,13 +10,16 @@ import {
   type Envelope,
   INTERRUPT_SIGNAL,
   RESUME_SIGNAL,
+  SPARE_SIGNAL,
 } from '../../protocol/run-records.js';
-import { type Budget, subtractSpend } from '../../protocol/usage.js';
+import { type Budget, NO_SPEND, subtractSpend } from '../../protocol/usage.js';
 import { packPlain, unpack } from '../../protocol/values.js';
 import { label } from './attempts.js';
 import { onTopOf, type Share } from './ledger.js';
 import type { Run } from './run.js';
-import type { Step } from './step.js';
+import { detachedScope, type Step } from './step.js';
+
+type Handle = ChildWorkflowHandle<Workflow>;
 
 export interface Child {
   name: string;
@@ -25,11 +28,12 @@ export interface Child {
   budget?: Budget;
   /** How to find a delegate that is registered nowhere. */
   agent?: AgentRef;
+  onStart?(id: string): void;
 }
 
 /** Runs a child within its step, on a share of the budget, and counts its spend however it ends. */
 export async function runChild(run: Run, step: Step, child: Child): Promise<unknown> {
-  const depth = (run.envelope.parent?.depth ?? 0) + 1;
+  const depth = (run.host.envelope.parent?.depth ?? 0) + 1;
   if (depth > MAX_CHILD_DEPTH) {
     throw new LimitExceededError(
       `"${child.name}" would run ${depth} levels deep, and the limit is ${MAX_CHILD_DEPTH}. ` +
@@ -40,7 +44,9 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
   try {
     await run.steering.untilResumed();
     await run.ledger.grant(share);
-    const carried = step.earlier?.child;
+    // A child that had continued as new is retried with the input that it had then.
+    const { carried, input } = step.earlier?.child ?? { input: child.input };
+    const { sessionId, waiters } = run.options;
     const envelope: Envelope = {
       budget: share.granted && onTopOf(share.granted, carried?.spend),
       userId: run.userId,
@@ -48,12 +54,17 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
         runId: run.id,
         step: step.header,
         depth,
-        sessionId: run.envelope.parent?.sessionId,
+        sessionId,
+        state: run.state,
+        waiters: step.whenLeft === 'abandon' ? undefined : waiters,
         agent: child.agent,
       },
       carried,
     };
-    return await awaitChild(run, step, await start(run, step, child, envelope));
+    const scope = detachedScope();
+    const handle = await start(run, step, scope, child.name, input, envelope);
+    child.onStart?.(handle.workflowId);
+    return await awaitChild(run, step, scope, handle);
   } finally {
     run.ledger.release(share);
   }
@@ -62,46 +73,72 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
 async function start(
   run: Run,
   step: Step,
-  child: Child,
+  scope: CancellationScope,
+  name: string,
+  input: unknown,
   envelope: Envelope,
-): Promise<ChildWorkflowHandle<Workflow>> {
-  const subject = `The input of "${child.name}"`;
-  const args = [packPlain(child.input, subject), toRecord(envelope)];
+): Promise<Handle> {
+  const subject = `The input of "${name}"`;
+  const args = [packPlain(input, subject), toRecord(envelope)];
   const delivered = await run.outbox.turn(await run.outbox.fit(args, subject));
-  const handle = await startChild(child.name, {
-    workflowId: step.stableId(run.id),
-    args,
-    staticSummary: `run ${label(child.name)}`,
-  });
+  step.throwIfStopped();
+  const handle = await scope.run(() =>
+    startChild(name, {
+      workflowId: step.stableId(run.host.workflowId),
+      args,
+      staticSummary: `run ${label(name)}`,
+      parentClosePolicy: step.whenLeft === 'abandon' ? 'ABANDON' : 'TERMINATE',
+    }),
+  );
   step.isOpened = true;
   delivered();
   return handle;
 }
 
-async function awaitChild(run: Run, step: Step, handle: ChildWorkflowHandle<Workflow>): Promise<unknown> {
-  const spentBefore = step.earlier?.child?.spend;
-  const forward = (): void => {
-    const signal = run.steering.isInterrupted ? INTERRUPT_SIGNAL : RESUME_SIGNAL;
-    // It fails only for a child that has just ended.
-    CancellationScope.nonCancellable(() => handle.signal(signal)).catch(() => {});
-  };
-  if (run.steering.isInterrupted) forward();
+async function awaitChild(run: Run, step: Step, scope: CancellationScope, handle: Handle): Promise<unknown> {
+  const { steering } = run;
+  const spentBefore = step.earlier?.child?.carried.spend;
+  let told: Promise<unknown> = Promise.resolve();
+  // One at a time, since signals that leave together may arrive in any order. One fails only if the child has ended.
+  const tell = (signal: string): Promise<unknown> =>
+    (told = told.then(() => CancellationScope.nonCancellable(() => handle.signal(signal))).catch(() => {}));
+  const forward = (): unknown => tell(steering.isInterrupted ? INTERRUPT_SIGNAL : RESUME_SIGNAL);
+  if (steering.isInterrupted) forward();
 
-  let returned: unknown;
+  const abandoned = step.scope.cancelRequested.catch(async () => {
+    if (step.whenLeft === 'abandon' && !step.isStopped) return;
+    // Only a user's cancel cuts off a tool that must not run twice.
+    if (!step.isCancelled || steering.isSparing) await tell(SPARE_SIGNAL);
+    scope.cancel();
+    await new Promise(() => {});
+  });
+
+  let ending: { returned: unknown } | void;
   try {
-    returned = await run.steering.watching(forward, () => handle.result());
+    const result = handle.result().then((returned: unknown) => ({ returned }));
+    ending = await steering.watching(forward, () => Promise.race([result, abandoned]));
   } catch (thrown) {
     const { workflowId } = handle;
-    const { error, spend = await run.worker.ask('childSpend', { workflowId }) } = readRunFailure(
-      thrown,
-      workflowId,
+    const { error, spend } = readRunFailure(thrown, workflowId);
+    step.addSpend(
+      subtractSpend(spend ?? (await run.host.worker.ask('childSpend', { workflowId })), spentBefore),
     );
-    step.addSpend(subtractSpend(spend, spentBefore));
     throw fromErrorRecord(error);
   }
+  if (!ending) {
+    const outcome = { output: undefined };
+    return run.outbox.record({
+      type: 'step-end',
+      step: step.header,
+      outcome,
+      spend: NO_SPEND,
+      abandoned: true,
+    });
+  }
   // A plain Temporal workflow returns its output bare.
-  const result = maybeRecord<ChildResult>(returned);
-  if (!result) return unpack(returned);
+  const result = maybeRecord<ChildResult>(ending.returned);
+  if (!result) return unpack(ending.returned);
   step.addSpend(subtractSpend(result.spend, spentBefore));
+  run.patchState(result.statePatch);
   return result.output;
 }

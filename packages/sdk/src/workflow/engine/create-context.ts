@@ -8,13 +8,13 @@ import { signalNameCheck } from '../../protocol/run-records.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/schema.js';
 import { instructionsCheck, settingChecks } from '../../protocol/settings.js';
 import { byteLength, copy, pack } from '../../protocol/values.js';
+import { Transcript } from '../agent/transcript.js';
 import type { ModelCallOptions, ModelCallResult, WorkflowContext } from '../context.js';
 import type { Definition } from '../definition.js';
 import { runChild } from './child-step.js';
 import { callModel } from './model-step.js';
 import type { Run } from './run.js';
 import { runTool } from './tool-step.js';
-import { Transcript } from './transcript.js';
 import { signalStep, sleepStep } from './wait-steps.js';
 
 const modelCallCheck = check.shape({
@@ -32,9 +32,9 @@ export function createContext(
   input: unknown,
   continueAsNew: (input: unknown) => void,
 ): WorkflowContext {
-  const emitted = new Set(run.envelope.carried?.journal?.emitted);
+  const emitted = new Set(run.options.journal?.emitted);
   /** The latest conversation that was answered. A loop that keeps adding to it sends only what is new. */
-  let conversation = new Transcript({});
+  let conversation = new Transcript();
 
   async function model(
     name: string | readonly string[],
@@ -57,12 +57,14 @@ export function createContext(
     // A copy, since the caller may go on changing its messages.
     const items =
       prompt === undefined ? copy(messages, 'A message').map((message) => ({ message })) : [userItem(prompt)];
-    const transcript = conversation.branch({ instructions, output, settings }, items);
+    const transcript = conversation.branch();
+    transcript.replaceWith(items);
+    transcript.setup = { instructions, output, settings };
     const { result, value, spend } = await callModel(run, {
       models,
       transcript,
       retry,
-      identity: [items, instructions, output],
+      identity: [models, items, instructions, output],
       judge: schema && (({ content }) => validateAnswer(schema, textOf(content))),
     });
     if (messages) conversation = transcript;
@@ -73,10 +75,11 @@ export function createContext(
   async function tool(name: string, given?: unknown): Promise<unknown> {
     check.assertInput('ctx.tool()', check.name, name);
     const toolInput = copy(given, `The input of tool "${name}"`);
-    const { output } = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
-      const plan = await run.worker.ask('planTool', { name, input: toolInput });
+    const { output, statePatch } = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
+      const plan = await run.host.worker.ask('planTool', { name, input: toolInput });
       return (await runTool(run, step, { input: toolInput, plan })).result;
     });
+    run.patchState(statePatch);
     return output;
   }
 
@@ -149,12 +152,12 @@ export function createContext(
     },
     topic(name) {
       check.assertInput('ctx.topic()', check.name, name);
-      return { publish: (value) => run.topics.publish(name, value) };
+      return { publish: (value) => run.host.topics.publish(name, value) };
     },
     truncateTopics(extent) {
       const limit = 'before' in extent ? 'before' : 'keep';
       check.assertInput('ctx.truncateTopics()', check.shape({ [limit]: check.index }, [limit]), extent);
-      run.topics.truncate(extent);
+      run.host.topics.truncate(extent);
     },
     continueAsNew(nextInput) {
       continueAsNew(nextInput);

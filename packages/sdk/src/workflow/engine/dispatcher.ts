@@ -1,6 +1,5 @@
 import { workflowInfo } from '@temporalio/workflow';
 import { collecting } from '../collector.js';
-import type { WorkflowDefinition } from '../define-workflow.js';
 import type { Definition } from '../definition.js';
 import { execute } from './execute.js';
 
@@ -24,8 +23,11 @@ export function createWorkflowsModule(load: () => object): Record<string | symbo
   return Object.assign(Object.create(null), Object.fromEntries(functions), {
     default(input: unknown, envelope: unknown): Promise<unknown> {
       const { workflowType } = workflowInfo();
-      const workflow = definitions.find(({ kind, name }) => kind === 'workflow' && name === workflowType);
-      return execute(workflow as WorkflowDefinition | undefined, input, envelope);
+      return execute(
+        definitions.find(({ name }) => name === workflowType),
+        input,
+        envelope,
+      );
     },
     [Symbol.for('perdure.contents')]: {
       definitions,

@@ -1,6 +1,7 @@
 import { condition } from '@temporalio/workflow';
 import { BudgetExceededError } from '../../protocol/errors.js';
 import { addSpend, type Budget, NO_SPEND, type Spend, tightest, totalTokens } from '../../protocol/usage.js';
+import { afterOtherBranches } from './next-pass.js';
 
 const LIMITS = ['maxCostUsd', 'maxTokens'] as const;
 
@@ -88,12 +89,4 @@ function isSpent(left: Budget): boolean {
 function mapLimits(budget: Budget, map: (amount: number, limit: keyof Budget) => number): Budget {
   const set = LIMITS.filter((limit) => budget[limit] !== undefined);
   return Object.fromEntries(set.map((limit) => [limit, map(budget[limit]!, limit)]));
-}
-
-/** Temporal looks at a waiting condition only after every runnable promise has run. */
-function afterOtherBranches(): Promise<void> {
-  let isWaiting = false;
-  const settled = condition(() => isWaiting);
-  isWaiting = true;
-  return settled;
 }

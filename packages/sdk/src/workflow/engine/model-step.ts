@@ -1,7 +1,9 @@
 import { fromErrorRecord, toErrorRecord } from '../../protocol/error-record.js';
 import { InvalidOutputError, ModelCallError } from '../../protocol/errors.js';
 import { userItem } from '../../protocol/messages.js';
+import { previewText } from '../../protocol/previews.js';
 import { DEFAULT_MODEL_ATTEMPTS, type RetryOptions } from '../../protocol/retry.js';
+import type { AgentRef } from '../../protocol/run-records.js';
 import type { Verdict } from '../../protocol/schema.js';
 import {
   type AttemptFailure,
@@ -11,10 +13,10 @@ import {
   type ModelResult,
 } from '../../protocol/step-records.js';
 import type { Spend } from '../../protocol/usage.js';
+import type { Context, Transcript } from '../agent/transcript.js';
 import { type AttemptOutcome, runActivity, withRetries } from './attempts.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
-import type { Transcript } from './transcript.js';
 
 /** How often a model may correct an answer that failed its schema. */
 const MAX_CORRECTIONS = 2;
@@ -27,6 +29,7 @@ const QUEUE_TIMEOUT = '15m';
 
 export interface ModelCall {
   models: readonly string[];
+  agent?: AgentRef;
   transcript: Transcript;
   identity: unknown;
   retry?: RetryOptions;
@@ -49,8 +52,15 @@ export async function callModel(run: Run, call: ModelCall): Promise<ModelAnswer>
   const { models, transcript, identity, judge } = call;
   let answer: ModelAnswer | undefined;
   const result = await run.step({ kind: 'model', name: models[0]!, identity }, async (step) => {
-    answer = await answerWithCorrections(run, step, call);
-    return answer.result;
+    try {
+      answer = await answerWithCorrections(run, step, call);
+      return answer.result;
+    } catch (error) {
+      // What the user saw before stopping it is part of the conversation.
+      const text = step.isCancelled && previewText(step.partial ?? []);
+      if (text) transcript.append({ message: { role: 'assistant', content: [{ type: 'text', text }] } });
+      throw error;
+    }
   });
   if (answer) return answer;
 
@@ -85,13 +95,11 @@ async function answerWithCorrections(run: Run, step: Step, call: ModelCall): Pro
   }
 }
 
-type Context = ReturnType<Transcript['context']>;
-
 /** Gives a function that gets one answer from the first model that has one. A model that failed stays skipped. */
 export function asker(
   run: Run,
   step: Step,
-  { models, retry }: Pick<ModelCall, 'models' | 'retry'>,
+  { models, retry, agent }: Pick<ModelCall, 'models' | 'retry' | 'agent'>,
 ): (context: () => Context) => Promise<{ result: ModelResult; attemptId: string; model: string }> {
   const policy = { ...retry, maxAttempts: retry?.maxAttempts ?? DEFAULT_MODEL_ATTEMPTS };
   const remaining = [...models];
@@ -100,8 +108,15 @@ export function asker(
   async function attemptOnce(model: string, context: Context): Promise<AttemptOutcome<ModelResult>> {
     await run.ledger.admitCall();
     const mustBePriced = run.ledger.countsDollars || undefined;
-    const request: ModelRequest = { step: step.header, attempt: ++attempt, model, mustBePriced, ...context };
-    const taskQueue = Object.hasOwn(run.modelQueues, model) ? run.modelQueues[model] : undefined;
+    const request: ModelRequest = {
+      step: step.header,
+      attempt: ++attempt,
+      model,
+      agent,
+      mustBePriced,
+      ...context,
+    };
+    const taskQueue = Object.hasOwn(run.host.modelQueues, model) ? run.host.modelQueues[model] : undefined;
     return runActivity(run, step, MODEL_ACTIVITY, request, {
       startToCloseTimeout: ATTEMPT_TIMEOUT,
       // An eager activity would pass the queue's rate limit by.

@@ -10,7 +10,7 @@ import type { WorkerQuestions } from './worker-questions.js';
 const MAX_TASK_BYTES = 2_000_000;
 const COMMAND_BYTES = 300;
 
-/** A memo is copied to the visibility store, so a larger fact is cleared again in the same task. */
+/** A memo is copied to the visibility store, so from the first larger fact on, each is cleared in the same task. */
 const MAX_LINGERING_FACT_BYTES = 16_000;
 
 /** The way out of the sandbox. It keeps commands in order, and each task's share of them small enough. */
@@ -18,6 +18,7 @@ export class Outbox {
   #queue: Promise<unknown> = Promise.resolve();
   #issuedBytes = 0;
   #deliveredBytes = 0;
+  #clearsFacts = false;
   readonly #choices = { pause: 0, clear: 0, measure: 0, remote: 0 };
 
   constructor(private readonly worker: WorkerQuestions) {}
@@ -61,7 +62,8 @@ export class Outbox {
     const bytes = byteLength(record);
     return this.turn(Math.min(bytes, MAX_PAYLOAD_BYTES)).then(() => {
       upsertMemo({ [FACT_FIELD]: record });
-      if (this.chooseBySize('clear', bytes > MAX_LINGERING_FACT_BYTES)) upsertMemo({ [FACT_FIELD]: null });
+      this.#clearsFacts ||= this.chooseBySize('clear', bytes > MAX_LINGERING_FACT_BYTES);
+      if (this.#clearsFacts) upsertMemo({ [FACT_FIELD]: null });
       alongside?.();
     });
   }

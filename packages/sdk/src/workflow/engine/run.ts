@@ -1,66 +1,114 @@
-import { condition, isCancellation, workflowInfo } from '@temporalio/workflow';
+import { CancellationScope, condition, isCancellation, sleep, uuid4 } from '@temporalio/workflow';
 import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/error-record.js';
 import { LimitExceededError, RunCancelledError } from '../../protocol/errors.js';
 import { digest } from '../../protocol/ids.js';
-import {
-  MAX_HISTORY_BYTES,
-  MAX_HISTORY_EVENTS,
-  MAX_OPEN_STEPS,
-  SAFE_PAYLOAD_BYTES,
-} from '../../protocol/limits.js';
-import type { ModelQueues } from '../../protocol/questions.js';
-import type { Carried, Envelope } from '../../protocol/run-records.js';
-import { byteLength, pack } from '../../protocol/values.js';
+import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
+import type { Beginning, Question } from '../../protocol/questions.js';
+import type { Journal } from '../../protocol/run-records.js';
+import type { Budget, Spend } from '../../protocol/usage.js';
+import { byteLength, pack, tagOf } from '../../protocol/values.js';
+import type { Host } from './host.js';
 import { Ledger } from './ledger.js';
-import { Outbox } from './outbox.js';
-import { Steering } from './steering.js';
+import type { Outbox } from './outbox.js';
+import { ReuseQueue } from './reuse-queue.js';
+import type { Steering } from './steering.js';
 import { Step, type StepSpec } from './step.js';
-import { Topics } from './topics.js';
-import { WorkerQuestions } from './worker-questions.js';
+
+/** How long a cancelled run may spend on its clean-up. */
+const CLEAN_UP_TIMEOUT = '10m';
 
 /** How many steps code may still ask for after a cancel, so that a loop which swallows the error ends too. */
 const MAX_STEPS_AFTER_CANCEL = 1_000;
 
-/** One execution of a workflow or an agent: its steps, and all that they share. */
+export interface RunOptions {
+  id: string;
+  sessionId?: string;
+  userId?: string;
+  state?: unknown;
+  /** The services that cannot go on until this run has ended. */
+  waiters?: string[];
+  budget?: Budget;
+  spend?: Spend;
+  journal?: Journal;
+}
+
+/** Is no Temporal failure, so it fails only the workflow task: the run waits for a fixed worker. */
+export class DefinitionMissingError extends Error {
+  override name = 'DefinitionMissingError';
+  constructor(runId: string, kind: string, name: string) {
+    super(
+      `Run "${runId}" is under way, and this worker has no ${kind} "${name}". Deploy a worker that has it.`,
+    );
+  }
+}
+
+/** A workflow, an agent or a turn, for as long as one execution holds it: its steps and its spend. */
 export class Run {
-  readonly id = workflowInfo().workflowId;
-  readonly worker = new WorkerQuestions();
-  readonly outbox = new Outbox(this.worker);
-  readonly ledger: Ledger;
+  readonly id: string;
+  readonly outbox: Outbox;
   readonly steering: Steering;
-  readonly topics: Topics;
-  /** Resolves when code that was cancelled will not end by itself. */
-  readonly abandoned: Promise<void>;
+  readonly ledger: Ledger;
+  /** Makes the idempotency keys and random numbers. */
   seed = '';
-  modelQueues: ModelQueues = {};
   userId: string | undefined;
-  localToolsRunning = 0;
+  state: unknown;
+  /** All the fields of `state` that tools have set. */
+  statePatch?: object;
   isCancelled = false;
   isClosing = false;
+  /** Resolves when the run is cancelled. */
+  readonly cancelled: Promise<void>;
 
   readonly #open = new Set<Step>();
+  readonly #reuse = new ReuseQueue();
   readonly #occurrences = new Map<string, number>();
   readonly #failedSteps = new WeakMap<object, string>();
-  #lastStep: number;
   #isCancelDelivered = false;
   #stepsAfterCancel = 0;
-  #abandon!: () => void;
+  #onCancel!: () => void;
+  #giveUp?: () => void;
 
-  constructor(readonly envelope: Envelope) {
-    const { carried } = envelope;
-    this.abandoned = new Promise((resolve) => (this.#abandon = resolve));
-    this.userId = envelope.userId;
-    this.#lastStep = carried?.lastStep ?? 0;
-    this.ledger = new Ledger(carried?.spend);
-    this.ledger.limitTo(envelope.budget);
-    this.topics = new Topics(this.outbox, carried);
-    this.steering = new Steering(carried);
-    this.steering.listen();
+  constructor(
+    readonly host: Host,
+    readonly options: RunOptions,
+  ) {
+    this.id = options.id;
+    this.outbox = host.outbox;
+    this.steering = host.steering;
+    this.userId = options.userId;
+    this.state = options.state;
+    this.ledger = new Ledger(options.spend);
+    this.ledger.limitTo(options.budget);
+    this.cancelled = new Promise((resolve) => (this.#onCancel = resolve));
   }
 
-  /** Whether this execution has made a step of its own, rather than reusing those of a failed try. */
-  get hasStepped(): boolean {
-    return this.#lastStep > (this.envelope.carried?.lastStep ?? 0);
+  /** Runs the run's code, then stops the steps that it left open. Gives how the code ended. */
+  async perform<Ending>(code: () => Promise<Ending>): Promise<Ending | { error: unknown }> {
+    const deadline = new CancellationScope();
+    const givenUp = new Promise<{ error: unknown }>((resolve) => {
+      this.#giveUp = () => resolve({ error: new RunCancelledError(this.id) });
+    });
+    void deadline
+      .run(() => this.cancelled.then(() => sleep(CLEAN_UP_TIMEOUT, { summary: 'Time to clean up' })))
+      .then(this.#giveUp, () => {});
+    const performed = code().catch((error: unknown) => {
+      if (error instanceof DefinitionMissingError) throw error;
+      return { error };
+    });
+    const ending = await Promise.race([performed, givenUp]);
+    deadline.cancel();
+    await this.#close('error' in Object(ending));
+    return ending;
+  }
+
+  /** The first command of a run. From then on only its recorded answer counts, whatever the worker holds. */
+  async begin(question: Pick<Question<'begin'>, 'agent' | 'known'> = {}): Promise<Beginning> {
+    const { host } = this;
+    const seed = this.options.journal?.seed || uuid4();
+    const beginning = await host.worker.ask('begin', { name: host.name, seed, ...question });
+    this.seed = beginning.seed;
+    host.modelQueues = beginning.modelQueues;
+    return beginning;
   }
 
   /** Runs a step, unless a failed try finished it. A failure is recorded here; success is the body's to record. */
@@ -68,12 +116,18 @@ export class Run {
     const { kind, name, input, calledBy, identity = [name, input] } = spec;
     const key = this.keyOf(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
     if (this.isCancelled) await this.#admitAfterCancel(spec);
-    const earlier = this.envelope.carried?.journal?.steps[key];
+    const earlier = this.options.journal?.steps[key];
+    if (this.options.journal) {
+      await this.#reuse.turnOf(earlier?.rank);
+      // The code has ended meanwhile, and has no use for this step.
+      if (this.isClosing) await new Promise(() => {});
+      if (this.isCancelled && !this.#isCancelDelivered) await this.#admitAfterCancel(spec);
+    }
     if (earlier?.outcome?.error) throw this.#blame(fromErrorRecord(earlier.outcome.error), key);
     if (earlier?.outcome) return earlier.outcome.output as Output;
     this.#assertWithinLimits();
 
-    const header = { number: ++this.#lastStep, kind, name, key, origin: earlier?.origin, calledBy };
+    const header = { number: ++this.host.lastStep, kind, name, key, origin: earlier?.origin, calledBy };
     const step = new Step(header, this.ledger, earlier);
     this.#open.add(step);
     let output: Output;
@@ -104,42 +158,42 @@ export class Run {
     return this.#failedSteps.get(thrown) ?? this.failedStepOf((thrown as Error).cause, causesLeft - 1);
   }
 
+  get hasChildren(): boolean {
+    return [...this.#open].some(({ header }) => header.kind === 'run');
+  }
+
+  patchState(patch: object | undefined): void {
+    if (!patch) return;
+    this.state = { ...(tagOf(this.state) === 'Object' && (this.state as object)), ...patch };
+    this.statePatch = { ...this.statePatch, ...patch };
+  }
+
   /** Every open step throws `RunCancelledError`. After that, only tools may run, to clean up. */
   cancel(): void {
+    if (this.isCancelled) return;
     this.isCancelled = true;
     this.steering.lift();
+    this.#onCancel();
     for (const step of this.#open) {
       step.isCancelled = true;
-      step.scope.cancel();
+      if (!step.isShielded || !this.steering.isSparing) step.scope.cancel();
     }
   }
 
-  /** Stops the steps that the code left open, and waits until they and their spend are recorded. */
-  async close(): Promise<void> {
+  async #close(hasFailed: boolean): Promise<void> {
     this.isClosing = true;
-    for (const step of this.#open) if (!step.isShielded) step.scope.cancel();
+    for (const step of this.#open)
+      if (!step.isShielded && (hasFailed || step.whenLeft !== 'wait')) step.scope.cancel();
     await condition(() => this.#open.size === 0);
-    this.topics.flush();
+    this.host.topics.flush();
     // Twice, since a truncation records its fact only once its turn has come.
     await this.outbox.drain();
     await this.outbox.drain();
   }
 
-  carry(): Carried {
-    return {
-      lastStep: this.#lastStep,
-      spend: this.ledger.spend,
-      signals: this.steering.signals,
-      tries: this.envelope.carried?.tries ?? [],
-      interrupted: this.steering.isInterrupted || undefined,
-      topics: this.topics.state,
-      isPolled: this.topics.isPolled || undefined,
-    };
-  }
-
   async #admitAfterCancel({ kind }: StepSpec): Promise<void> {
     if (++this.#stepsAfterCancel > MAX_STEPS_AFTER_CANCEL) {
-      this.#abandon();
+      this.#giveUp?.();
       await new Promise(() => {});
     }
     if (kind === 'tool' && this.#isCancelDelivered) return;
@@ -148,7 +202,7 @@ export class Run {
   }
 
   #cancelledError(step: Step): RunCancelledError {
-    if (!step.isCancelled) return new RunCancelledError(this.id, 'ended before this step did');
+    if (!step.isCancelled) return new RunCancelledError(this.id, 'stopped this step');
     this.#isCancelDelivered = true;
     return new RunCancelledError(this.id);
   }
@@ -176,16 +230,11 @@ export class Run {
         `A run may have ${MAX_OPEN_STEPS} steps open at once. Start them in batches.`,
       );
     }
-    if (isHistoryFull()) {
+    if (this.host.isFull) {
       throw new LimitExceededError(
         `The history of run "${this.id}" is nearly full. Call ctx.continueAsNew() in long loops, ` +
           'move work into children, or set a payloadStore.',
       );
     }
   }
-}
-
-export function isHistoryFull(): boolean {
-  const { historyLength, historySize } = workflowInfo();
-  return historyLength > MAX_HISTORY_EVENTS || historySize > MAX_HISTORY_BYTES;
 }

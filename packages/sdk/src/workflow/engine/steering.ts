@@ -6,14 +6,19 @@ import {
   INTERRUPT_SIGNAL,
   isInternalSignal,
   RESUME_SIGNAL,
+  SPARE_SIGNAL,
 } from '../../protocol/run-records.js';
 
 /**
- * What the outside has told a run. The history reader derives the same from the signals in history,
- * so a signal that changes nothing here must change nothing there.
+ * What the outside has told the run under way. The history reader derives the same from the signals in
+ * history, so a signal that changes nothing here must change nothing there.
  */
 export class Steering {
   isInterrupted: boolean;
+  /** Whether a cancel is to let tools finish that must not run twice. */
+  isSparing = false;
+  /** Set while a signal is on its way to the code that waited for it. */
+  isHandingOver = false;
   /** Packed payloads, oldest first. */
   readonly signals: Carried['signals'];
   /** The open approvals, by step, each with its first answer. */
@@ -26,15 +31,32 @@ export class Steering {
     this.signals = carried?.signals ?? [];
   }
 
-  /** Call this after every other signal handler is set: it takes all the signals that are still buffered. */
-  listen(): void {
-    // One handler for all, so that signals sent before the run started keep their order.
+  /**
+   * Takes every signal that has no handler of its own, in one place, so that those sent before the run
+   * started keep their order.
+   *
+   * @param takes Sees each signal first, and says whether it has dealt with it.
+   */
+  listen(takes?: (name: string, payload: unknown) => boolean): void {
     setDefaultSignalHandler((name, payload) => {
-      if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL)
-        this.#setInterrupted(name === INTERRUPT_SIGNAL);
+      if (takes?.(name, payload)) return;
+      if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL) this.setInterrupted(name === INTERRUPT_SIGNAL);
+      else if (name === SPARE_SIGNAL) this.isSparing = true;
       else if (name === APPROVAL_SIGNAL) this.answer(Object(payload));
       else if (!isInternalSignal(name)) this.signals.push([name, payload]);
     });
+  }
+
+  /** For the start of a turn, which nothing that was said to the one before concerns. */
+  reset(isInterrupted: boolean): void {
+    this.isInterrupted = isInterrupted;
+    this.#isLifted = false;
+  }
+
+  setInterrupted(isInterrupted: boolean): void {
+    if (this.#isLifted || isInterrupted === this.isInterrupted) return;
+    this.isInterrupted = isInterrupted;
+    for (const listener of this.#listeners) listener();
   }
 
   answer({ number, approved, reason }: ApprovalAnswer): void {
@@ -60,11 +82,5 @@ export class Steering {
     } finally {
       this.#listeners.delete(listener);
     }
-  }
-
-  #setInterrupted(isInterrupted: boolean): void {
-    if (this.#isLifted || isInterrupted === this.isInterrupted) return;
-    this.isInterrupted = isInterrupted;
-    for (const listener of this.#listeners) listener();
   }
 }

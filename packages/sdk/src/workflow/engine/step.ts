@@ -1,7 +1,7 @@
-import { CancellationScope } from '@temporalio/workflow';
+import { CancellationScope, CancelledFailure } from '@temporalio/workflow';
 import { stepIdOf } from '../../protocol/ids.js';
 import type { JournalEntry } from '../../protocol/run-records.js';
-import type { StepHeader } from '../../protocol/step-records.js';
+import type { AttemptFailure, StepHeader } from '../../protocol/step-records.js';
 import { addSpend, NO_SPEND, type Spend } from '../../protocol/usage.js';
 import type { Ledger } from './ledger.js';
 
@@ -18,12 +18,17 @@ export class Step {
   /** Cancelling it stops whatever the step is waiting for. */
   readonly scope: CancellationScope;
   spend: Spend = NO_SPEND;
+  /** What its last attempt had written when it was stopped. */
+  partial?: AttemptFailure['partial'];
   /** Whether history knows of the step yet. */
   isOpened = false;
   /** Set while a tool that must not run twice is running. Only `cancel()` stops it then. */
   isShielded = false;
   /** Whether the run was cancelled while the step was open. */
   isCancelled = false;
+  isStopped = false;
+  /** What becomes of it if it is still open when its run ends. */
+  whenLeft: 'cancel' | 'wait' | 'abandon' = 'cancel';
 
   constructor(
     readonly header: StepHeader,
@@ -31,11 +36,17 @@ export class Step {
     /** What a failed try knew of it. */
     readonly earlier?: JournalEntry,
   ) {
-    // Detached from the caller's scope, so that clean-up steps still run after a cancel.
-    this.scope = new CancellationScope({
-      cancellable: true,
-      parent: new CancellationScope({ cancellable: false }),
-    });
+    this.scope = detachedScope();
+  }
+
+  /** Stops this step alone. */
+  stop(): void {
+    this.isStopped = true;
+    this.scope.cancel();
+  }
+
+  throwIfStopped(): void {
+    if (this.scope.consideredCancelled) throw new CancelledFailure('The step was stopped.');
   }
 
   /** The same on every attempt, and after `retry()`. */
@@ -47,4 +58,9 @@ export class Step {
     this.spend = addSpend(this.spend, spend);
     this.ledger.add(spend);
   }
+}
+
+/** One that the caller's cancellation does not reach, so that clean-up steps still run after a cancel. */
+export function detachedScope(): CancellationScope {
+  return new CancellationScope({ cancellable: true, parent: new CancellationScope({ cancellable: false }) });
 }

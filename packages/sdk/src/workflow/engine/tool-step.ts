@@ -1,25 +1,22 @@
-import { CancellationScope, condition, scheduleLocalActivity } from '@temporalio/workflow';
 import { fromErrorRecord } from '../../protocol/error-record.js';
 import { ApprovalDeniedError, ToolOutcomeUnknownError } from '../../protocol/errors.js';
-import { readAttemptFailure } from '../../protocol/failures.js';
 import { HEARTBEAT_TIMEOUT_MS, MAX_LOCAL_TOOL_BYTES } from '../../protocol/limits.js';
-import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
+import { toRecord } from '../../protocol/records.js';
 import { DEFAULT_TOOL_ATTEMPTS } from '../../protocol/retry.js';
 import type { Fact } from '../../protocol/run-records.js';
 import {
   attemptIdOf,
   DEFAULT_TOOL_TIMEOUT_MS,
-  LOCAL_TOOL_ACTIVITY,
-  type LocalToolResult,
   TOOL_ACTIVITY,
   type ToolPlan,
   type ToolRequest,
   type ToolResult,
 } from '../../protocol/step-records.js';
 import { byteLength } from '../../protocol/values.js';
-import { type AttemptOutcome, runActivity, summarize, withRetries } from './attempts.js';
+import { type AttemptOutcome, runActivity, withRetries } from './attempts.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
+import { waitUntil } from './wait-until.js';
 
 /** Their results are sent in one message. Any more at once run as ordinary activities. */
 const MAX_LOCAL_TOOLS = 12;
@@ -35,9 +32,9 @@ export async function runTool(
 ): Promise<{ result: ToolResult; attemptId: string }> {
   if (plan.approval) await awaitApproval(run, step, input, plan.approval.timeoutMs);
 
-  const { userId, id: runId } = run;
-  const sessionId = run.envelope.parent?.sessionId ?? runId;
-  const call = { idempotencyKey: step.stableId(run.seed), runId, sessionId, userId };
+  const { userId, state, id: runId } = run;
+  const { sessionId = runId } = run.options;
+  const call = { idempotencyKey: step.stableId(run.seed), runId, sessionId, userId, state };
   const retry = { ...plan.retry, maxAttempts: plan.retry?.maxAttempts ?? DEFAULT_TOOL_ATTEMPTS };
   const startToCloseTimeout = (plan.timeoutMs ?? DEFAULT_TOOL_TIMEOUT_MS) + TIMEOUT_MARGIN_MS;
   let attempt = 0;
@@ -46,9 +43,9 @@ export async function runTool(
     const request = { step: step.header, attempt: ++attempt, input, timeoutMs: plan.timeoutMs, call, model };
     const isLocal =
       plan.local &&
-      run.localToolsRunning < MAX_LOCAL_TOOLS &&
+      run.host.localToolsRunning < MAX_LOCAL_TOOLS &&
       !run.outbox.chooseBySize('remote', byteLength(toRecord({ input })) > MAX_LOCAL_TOOL_BYTES);
-    if (isLocal) return runLocally(run, step, request, startToCloseTimeout);
+    if (isLocal) return runLocally(run, step, request);
     return runActivity(run, step, TOOL_ACTIVITY, request, {
       startToCloseTimeout,
       heartbeatTimeout: plan.heartbeatTimeoutMs ?? HEARTBEAT_TIMEOUT_MS,
@@ -76,8 +73,7 @@ export async function awaitApproval(run: Run, step: Step, input: unknown, timeou
     await outbox.record(request, subject, () => steering.approvals.set(number, undefined));
     step.isOpened = true;
     if (!(await waitUntil(() => steering.approvals.get(number) !== undefined, timeoutMs))) {
-      const expiry = { number, approved: false, reason: 'Nobody answered in time.' };
-      await outbox.record({ type: 'approval-closed', ...expiry }, subject, () => steering.answer(expiry));
+      await closeApproval(run, number, 'Nobody answered in time.');
     }
     const { approved, reason } = steering.approvals.get(number)!;
     if (!approved) throw new ApprovalDeniedError(name, reason);
@@ -86,35 +82,25 @@ export async function awaitApproval(run: Run, step: Step, input: unknown, timeou
   }
 }
 
-/** Says whether the predicate came to hold in time. */
-export async function waitUntil(predicate: () => boolean, timeoutMs?: number): Promise<boolean> {
-  if (timeoutMs !== undefined) return predicate() || condition(predicate, Math.max(1, timeoutMs));
-  await condition(predicate);
-  return true;
+/** Denies an approval that nobody has answered. An answer that comes first still stands. */
+export function closeApproval({ outbox, steering }: Run, number: number, reason: string): Promise<void> {
+  const denial = { number, approved: false, reason };
+  return outbox.record({ type: 'approval-closed', ...denial }, 'A denial', () => steering.answer(denial));
 }
 
 async function runLocally(
-  run: Run,
+  { host, outbox }: Run,
   step: Step,
   request: ToolRequest,
-  startToCloseTimeout: number,
 ): Promise<AttemptOutcome<ToolResult>> {
-  run.localToolsRunning++;
+  step.throwIfStopped();
+  host.localToolsRunning++;
   try {
-    await run.outbox.drain();
-    const marker = await CancellationScope.nonCancellable(() =>
-      scheduleLocalActivity<Stored<LocalToolResult>>(LOCAL_TOOL_ACTIVITY, [toRecord(request)], {
-        startToCloseTimeout,
-        retry: { maximumAttempts: 1 },
-        summary: summarize(step, step.header.name, request.attempt),
-      }),
-    );
+    const local = await host.worker.ask('localTool', request);
     step.isOpened = true;
-    await run.outbox.turn(byteLength(marker));
-    return fromRecord(marker);
-  } catch (thrown) {
-    return { failure: readAttemptFailure(thrown, step.header) };
+    await outbox.turn(byteLength(toRecord(local)));
+    return local;
   } finally {
-    run.localToolsRunning--;
+    host.localToolsRunning--;
   }
 }

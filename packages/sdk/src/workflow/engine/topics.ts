@@ -5,7 +5,12 @@ import {
   type WorkflowStreamState,
 } from '@temporalio/workflow-streams/workflow';
 import type { Carried } from '../../protocol/run-records.js';
-import { assertTopicItemFits, MAX_TOPIC_BATCH_BYTES, toTopicValue } from '../../protocol/topics.js';
+import {
+  assertTopicItemFits,
+  MAX_TOPIC_BATCH_BYTES,
+  topicItemKey,
+  toTopicValue,
+} from '../../protocol/topics.js';
 import type { Outbox } from './outbox.js';
 
 /** Temporal's subscribers pause for 100 ms between polls, and get a few times that to fetch the last items. */
@@ -23,8 +28,8 @@ export class Topics {
   readonly #outbox: Outbox;
   /** Whether Temporal's own clients subscribe to this run. */
   isPolled: boolean;
-  /** How many items a failed try already published, which the retry publishes again on its way. */
-  #repeatsLeft: number;
+  /** The items that a failed try published, which the retry comes past again. */
+  readonly #repeats: string[];
   #batch?: { items: { topic: string; payload: Payload; data: string }[]; bytes: number };
 
   constructor(outbox: Outbox, carried?: Carried) {
@@ -38,14 +43,15 @@ export class Topics {
       this.isPolled = true;
       return answer(input);
     };
-    this.#repeatsLeft = carried?.journal?.published ?? 0;
+    this.#repeats = [...(carried?.journal?.published ?? [])];
   }
 
   publish(topic: string, value: unknown): void {
     const payload = defaultPayloadConverter.toPayload(toTopicValue(topic, value));
     const data = encodePayloadWire(payload);
     assertTopicItemFits(topic, data);
-    if (this.#repeatsLeft-- > 0) return;
+    const repeat = this.#repeats.length > 0 ? this.#repeats.indexOf(topicItemKey({ topic, data })) : -1;
+    if (repeat >= 0) return void this.#repeats.splice(repeat, 1);
     if (this.#batch && this.#batch.bytes + data.length > MAX_TOPIC_BATCH_BYTES) this.flush();
     if (!this.#batch) void Promise.resolve().then(() => this.flush());
     this.#batch ??= { items: [], bytes: 0 };
@@ -65,7 +71,6 @@ export class Topics {
 
   truncate(extent: { before: number } | { keep: number }): void {
     this.flush();
-    if (this.#repeatsLeft > 0) return;
     void this.#outbox.drain().then(() => {
       const { base_offset: base, log } = this.#stream.getState();
       const end = base + log.length;

@@ -2,9 +2,10 @@ import { sleep } from '@temporalio/workflow';
 import { SignalTimeoutError } from '../../protocol/errors.js';
 import { toRecord } from '../../protocol/records.js';
 import { unpack } from '../../protocol/values.js';
+import { afterOtherBranches } from './next-pass.js';
 import type { Run } from './run.js';
-import type { StepSpec } from './step.js';
-import { waitUntil } from './tool-step.js';
+import type { Step, StepSpec } from './step.js';
+import { waitUntil } from './wait-until.js';
 
 export function sleepStep(run: Run, durationMs: number, name: string): Promise<void> {
   return waitStep(run, { kind: 'sleep', name, input: { durationMs } }, () =>
@@ -13,27 +14,37 @@ export function sleepStep(run: Run, durationMs: number, name: string): Promise<v
 }
 
 export function signalStep(run: Run, name: string, timeoutMs?: number): Promise<unknown> {
-  const { signals } = run.steering;
-  const oldest = (): number => signals.findIndex(([signalName]) => signalName === name);
-  return waitStep(run, { kind: 'signal', name, identity: name, input: { timeoutMs } }, async () => {
-    let taken: (typeof signals)[number] | undefined;
-    // Taken inside the condition, so that two waits for one name never wake for the same signal.
-    const take = (): boolean =>
-      (taken ??= oldest() < 0 ? undefined : signals.splice(oldest(), 1)[0]) !== undefined;
-    await waitUntil(take, timeoutMs);
-    if (!take()) throw new SignalTimeoutError(name, timeoutMs!);
-    const payload = unpack(taken![1]);
+  const { steering } = run;
+  const oldest = (): number => steering.signals.findIndex(([signalName]) => signalName === name);
+  return waitStep(run, { kind: 'signal', name, identity: name, input: { timeoutMs } }, async (step) => {
+    const deadline = timeoutMs === undefined ? undefined : Date.now() + timeoutMs;
+    // A signal is taken only when all else has come to rest. Another wait may want the same one, or be about
+    // to end the run, and the signal must then stay for the next execution.
+    do {
+      const hasCome = await waitUntil(() => oldest() >= 0, deadline && deadline - Date.now());
+      if (!hasCome && oldest() < 0) throw new SignalTimeoutError(name, timeoutMs!);
+      await afterOtherBranches();
+      step.throwIfStopped();
+    } while (steering.isHandingOver || oldest() < 0);
+
+    const payload = unpack(steering.signals.splice(oldest(), 1)[0]![1]);
+    steering.isHandingOver = true;
+    void afterOtherBranches().then(() => (steering.isHandingOver = false));
     await run.outbox.fit([toRecord({ payload })], `The payload of signal "${name}"`);
     return payload;
   });
 }
 
 /** A step that no activity records, so its start and its end are facts. */
-async function waitStep<Output>(run: Run, spec: StepSpec, wait: () => Promise<Output>): Promise<Output> {
+async function waitStep<Output>(
+  run: Run,
+  spec: StepSpec,
+  wait: (step: Step) => Promise<Output>,
+): Promise<Output> {
   const output = await run.step(spec, async (step) => {
     await run.outbox.record({ type: 'step-start', step: step.header, input: spec.input });
     step.isOpened = true;
-    const result = await wait();
+    const result = await wait(step);
     await run.outbox.record({ type: 'step-end', step: step.header, outcome: { output: result } });
     return result;
   });

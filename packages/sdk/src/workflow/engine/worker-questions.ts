@@ -2,9 +2,22 @@ import { CancellationScope, scheduleLocalActivity, sleep } from '@temporalio/wor
 import { fromErrorRecord } from '../../protocol/error-record.js';
 import { type Question, questionActivity, type Questions, type Replies } from '../../protocol/questions.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
+import type { ToolRequest } from '../../protocol/step-records.js';
 
 /** Keeps a marker small even if every reply is an error. */
 const MAX_BATCH = 50;
+
+/** The worker holds each to its own limit: a local tool to its timeout, an MCP server to its deadline. */
+const TIMEOUT = '24h';
+
+const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
+  begin: 'Record the definition',
+  planTool: "Check a tool's input and policy",
+  modelQueues: 'Look up rate limits',
+  checkAnswer: 'Check the answer',
+  measure: 'Measure a payload',
+  childSpend: "Read a child's spend",
+};
 
 interface Batch {
   name: keyof Questions;
@@ -13,7 +26,7 @@ interface Batch {
 }
 
 /**
- * Asks the worker what workflow code cannot know. One local activity runs at a time, since two that overlap
+ * Asks the worker what workflow code cannot know, and has it run local tools. One local activity runs at a time, since two that overlap
  * may finish in another order on replay. Questions of one kind that are asked together share one.
  */
 export class WorkerQuestions {
@@ -43,7 +56,8 @@ export class WorkerQuestions {
     const replies = this.#last.then(() =>
       CancellationScope.nonCancellable(() =>
         scheduleLocalActivity<Awaited<Batch['replies']>>(questionActivity(name), [toRecord({ questions })], {
-          startToCloseTimeout: '2m',
+          summary: name === 'localTool' ? toolNamesIn(questions as ToolRequest[]) : SUMMARIES[name],
+          startToCloseTimeout: TIMEOUT,
           retry: { maximumAttempts: 5 },
         }),
       ),
@@ -51,6 +65,13 @@ export class WorkerQuestions {
     this.#last = replies.catch(() => {});
     return (this.#gathering = { name, questions, replies });
   }
+}
+
+function toolNamesIn(requests: ToolRequest[]): string {
+  return requests
+    .map(({ step }) => step.name)
+    .join(', ')
+    .slice(0, 100);
 }
 
 /** The pause grows with the time already waited, so that weeks of waiting take little history. */

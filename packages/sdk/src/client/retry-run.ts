@@ -1,0 +1,78 @@
+import { randomUUID } from 'node:crypto';
+import { WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
+import { carryOver } from '../history/journal.js';
+import { letterOf, lookAt, openedOf, type Snapshot } from '../history/locate.js';
+import { readState } from '../history/read-state.js';
+import { RunStatusError } from '../protocol/errors.js';
+import { type RunAddress, runIdOf } from '../protocol/ids.js';
+import { toRecord } from '../protocol/records.js';
+import type { Envelope } from '../protocol/run-records.js';
+import type { Budget } from '../protocol/usage.js';
+import { packPlain } from '../protocol/values.js';
+import type { ClientContext } from './client-context.js';
+import type { HostAddress } from './courier.js';
+import { typedErrors } from './typed-errors.js';
+
+export async function retryRun(
+  context: ClientContext,
+  address: RunAddress,
+  budget: Budget | undefined,
+): Promise<void> {
+  const { status, usage, costUsd } = await readState(context.link.tails, address);
+  const { turn } = address;
+  if (status !== 'failed') throw new RunStatusError(runIdOf(address), status, 'retry', 'failed');
+  if (turn === undefined) return startAgain(context, address.workflowId, budget);
+
+  // A session still has all that the turn did, so it only needs to be told to go on.
+  const { host, letter, steps } = await lookAt(context.link.tails, address, (snapshot) => ({
+    host: hostAddressOf(snapshot),
+    letter: letterOf(snapshot, turn)!,
+    steps: snapshot.entries.filter(
+      (entry) => entry.turn === turn && entry.type === 'answer' && entry.step.kind === 'model',
+    ).length,
+  }));
+  const { id, messageId = id, input, handler, replaces } = letter;
+  const retry = { turn, spend: { usage, costUsd }, steps: steps + (letter.retry?.steps ?? 0) };
+  const again = {
+    id: randomUUID(),
+    messageId,
+    input,
+    handler,
+    replaces,
+    budget: budget ?? letter.budget,
+    retry,
+  };
+  await context.courier.deliver({ ...host, start: undefined }, again);
+}
+
+/** The session or service that holds this execution. */
+export function hostAddressOf(snapshot: Snapshot): HostAddress {
+  const { name, taskQueue, input, envelope } = openedOf(snapshot);
+  return {
+    workflowId: snapshot.execution.workflowId,
+    taskQueue,
+    start: envelope.host && { name, input, host: envelope.host },
+  };
+}
+
+async function startAgain(
+  { link }: ClientContext,
+  workflowId: string,
+  budget: Budget | undefined,
+): Promise<void> {
+  const { opened, carried } = await carryOver(link.tails, workflowId);
+  const { name, taskQueue, input, envelope } = opened;
+  if (envelope.parent) throw new RunStatusError(workflowId, 'a child', 'retry', 'a top-level run');
+  const record = toRecord<Envelope>({ ...envelope, budget: budget ?? envelope.budget, carried });
+  await link.payloads.assertFits(record, `What run "${workflowId}" has finished so far`);
+  await typedErrors(workflowId, () =>
+    link.temporal.workflow.start(name, {
+      workflowId,
+      taskQueue,
+      args: [packPlain(input, 'The input'), record],
+      // Two callers at once make one retry.
+      workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY',
+      workflowIdConflictPolicy: 'USE_EXISTING',
+    }),
+  ).catch((error) => error instanceof WorkflowExecutionAlreadyStartedError || Promise.reject(error));
+}

@@ -1,0 +1,134 @@
+import { randomUUID } from 'node:crypto';
+import type { ModelMessage } from 'ai';
+import { awaitEnd } from '../history/await-end.js';
+import { foldHost } from '../history/read-host.js';
+import { readMessages } from '../history/read-messages.js';
+import { readState } from '../history/read-state.js';
+import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/agent-io.js';
+import * as check from '../protocol/checks.js';
+import { RunNotFoundError, RunStatusError } from '../protocol/errors.js';
+import { CLOSE_SIGNAL, type Letter, SUPERSEDED_REASON, type WhenBusy } from '../protocol/inbox.js';
+import type { Budget } from '../protocol/usage.js';
+import { copy, type Unchecked } from '../protocol/values.js';
+import { answerApproval } from './answer-approval.js';
+import type { ClientContext } from './client-context.js';
+import type { HostAddress } from './courier.js';
+import type { RunHandle } from './run-handle.js';
+import { sendSignal } from './steer.js';
+
+export interface SendOptions {
+  /** Sending the same id again gives the same turn, within the session's last 2,000 messages. */
+  messageId?: string;
+  /**
+   * What to do if a turn is under way: wait in line, throw `SessionBusyError`, or cancel that turn.
+   * @default 'queue'
+   */
+  whenBusy?: WhenBusy;
+  /** The `messageId` of an earlier message to edit or regenerate. Its turn and all after it are dropped. */
+  replaces?: string;
+  /** For this turn. It holds together with the agent's own. */
+  budget?: Budget;
+}
+
+const sendCheck = check.shape({
+  messageId: check.name,
+  whenBusy: check.oneOf('queue', 'reject', 'interrupt'),
+  replaces: check.name,
+  budget: check.budget,
+});
+
+/** How long `close()` waits for the turns that were accepted before it. */
+const CLOSE_TIMEOUT_MS = 10_000;
+
+/** A conversation with an agent. It starts with its first message, and takes one turn at a time. */
+export class Session<Output = unknown> {
+  readonly #context: ClientContext;
+  readonly #address: HostAddress;
+  /** The Temporal workflow that holds it. */
+  readonly workflowId: string;
+
+  /** @internal Use `client.session()`. */
+  constructor(
+    context: ClientContext,
+    readonly id: string,
+    address: HostAddress,
+  ) {
+    this.#context = context;
+    this.#address = address;
+    this.workflowId = address.workflowId;
+  }
+
+  /**
+   * Gives the message's turn once a worker has accepted it. From then on it is handled once, and in order.
+   * A turn that is waiting for an approval has that denied.
+   */
+  async send(
+    message: string | AgentInput,
+    options: SendOptions = {},
+  ): Promise<RunHandle<AgentResult<Output>>> {
+    const input = typeof message === 'string' ? { message } : message;
+    check.assertInput(`session "${this.id}"`, agentInputCheck, input);
+    check.assertInput('send()', sendCheck, options);
+    const { messageId, ...rest } = options;
+    // An edit keeps the id of the message that it replaces, and is no repeat of it.
+    const id = messageId === undefined || messageId === rest.replaces ? randomUUID() : messageId;
+    const letter: Letter = {
+      id,
+      input: copy(input, 'The message'),
+      ...rest,
+      ...(messageId && id !== messageId && { messageId }),
+    };
+    const { turn, behind } = await this.#context.courier.deliver(this.#address, letter);
+    if (behind !== undefined) await this.#denyBelow(behind, SUPERSEDED_REASON);
+    return this.#context.handleOf({ workflowId: this.workflowId, turn });
+  }
+
+  /** The whole conversation, as AI SDK messages. It needs no worker. */
+  messages(): Promise<ModelMessage[]> {
+    return ifStarted(readMessages(this.#context.link.tails, this.workflowId), []);
+  }
+
+  /** The state as the last turn left it. It needs no worker. */
+  state(): Promise<Unchecked> {
+    return ifStarted(
+      this.#context.link.tails.current(this.workflowId, (tail) => foldHost(tail).state),
+      undefined,
+    );
+  }
+
+  /**
+   * Ends the session once the messages that it has accepted are handled, and waits up to 10 s for that.
+   * Approvals are denied. It stays readable, until a new message starts an empty session under its id.
+   */
+  async close(): Promise<void> {
+    const { link } = this.#context;
+    const { workflowId } = this;
+    const host = await ifStarted(link.tails.current(workflowId, foldHost), undefined);
+    if (!host || host.end) return;
+    await sendSignal(link, { workflowId }, 'close', CLOSE_SIGNAL, undefined).catch((error) => {
+      if (!(error instanceof RunStatusError)) throw error;
+    });
+    if (host.current !== undefined) await this.#denyBelow(host.current, 'The session was closed.');
+    const signal = AbortSignal.timeout(CLOSE_TIMEOUT_MS);
+    await awaitEnd(link.tails, { workflowId }, signal).catch(
+      (error) => signal.aborted || Promise.reject(error),
+    );
+  }
+
+  /** The session denies a turn's own approvals itself. It does not know those of the turn's delegates. */
+  async #denyBelow(turn: number, reason: string): Promise<void> {
+    const { link } = this.#context;
+    const address = { workflowId: this.workflowId, turn };
+    const { pendingApprovals } = await readState(link.tails, address);
+    const deny = (approvalId: string): Promise<unknown> =>
+      answerApproval(link, address, approvalId, { approved: false, reason });
+    await Promise.allSettled(pendingApprovals.map(({ approvalId }) => deny(approvalId)));
+  }
+}
+
+function ifStarted<Value, Otherwise>(
+  reading: Promise<Value>,
+  otherwise: Otherwise,
+): Promise<Value | Otherwise> {
+  return reading.catch((error) => (error instanceof RunNotFoundError ? otherwise : Promise.reject(error)));
+}

@@ -1,0 +1,102 @@
+import { ApplicationFailure, defineUpdate, setHandler, workflowInfo } from '@temporalio/workflow';
+import { toErrorRecord, withoutStack } from '../../protocol/error-record.js';
+import { LimitExceededError, MailboxFullError } from '../../protocol/errors.js';
+import { digest } from '../../protocol/ids.js';
+import {
+  DEDUPE_WINDOW,
+  DELIVER_UPDATE,
+  type InboxState,
+  type Letter,
+  type OpenLetter,
+  type Receipt,
+  SEALED,
+} from '../../protocol/inbox.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
+import type { Host } from '../engine/host.js';
+
+export interface InboxRules {
+  capacity: number;
+  /** Sees each new letter before it is accepted, and may throw to refuse it. Gives the receipt's `behind`. */
+  admit(letter: Letter): number | undefined;
+}
+
+/** The letters that a host has accepted. Accepting one only queues it, so no update stays open. */
+export class Inbox {
+  /** In the order in which they are to be handled. The turn under way is still here. */
+  readonly open: OpenLetter[];
+  /** Set once the execution is ending. Senders are told to try again, and reach the next one. */
+  isSealed = false;
+  #lastTurn: number;
+  readonly #seen: Map<string, number>;
+
+  constructor(
+    private readonly host: Host,
+    private readonly rules: InboxRules,
+  ) {
+    const { open = [], lastTurn = 0, seen = [] } = host.envelope.carried?.inbox ?? {};
+    this.open = open;
+    this.#lastTurn = lastTurn;
+    this.#seen = new Map(seen);
+  }
+
+  listen(): void {
+    const validator = (_: unknown): void => {
+      if (this.isSealed)
+        throw ApplicationFailure.create({ type: SEALED, message: 'This execution is ending.' });
+      if (!this.host.isFull) return;
+      const error = new LimitExceededError(
+        `The history of "${this.host.workflowId}" is full, since what it holds is too large to carry over. ` +
+          'Set a payloadStore, or close it and start anew.',
+      );
+      throw ApplicationFailure.create({
+        message: error.message,
+        details: [toRecord({ error: toErrorRecord(error) })],
+      });
+    };
+    const deliver = (record: Stored<{ letters: Letter[] }>): Stored<{ receipts: Receipt[] }> =>
+      toRecord({ receipts: fromRecord(record).letters.map((letter) => this.#receive(letter)) });
+    setHandler(defineUpdate<unknown, [Stored<{ letters: Letter[] }>]>(DELIVER_UPDATE), deliver, {
+      validator,
+    });
+  }
+
+  /** Queues a letter that cannot be refused. */
+  add(letter: Letter): OpenLetter {
+    const open = { ...letter, turn: letter.retry?.turn ?? ++this.#lastTurn };
+    this.open.push(open);
+    return open;
+  }
+
+  remove(letter: OpenLetter): void {
+    const index = this.open.indexOf(letter);
+    if (index >= 0) this.open.splice(index, 1);
+  }
+
+  get state(): InboxState {
+    return {
+      lastTurn: this.#lastTurn,
+      open: this.open,
+      seen: [...this.#seen],
+      previous: workflowInfo().runId,
+    };
+  }
+
+  #receive(letter: Letter): Receipt {
+    const id = digest(letter.id);
+    const known = this.#seen.get(id) ?? this.open.find(({ turn }) => turn === letter.retry?.turn)?.turn;
+    if (known !== undefined) return { turn: known, isNew: false };
+    try {
+      const { capacity } = this.rules;
+      const waiting = this.open.filter(({ spend }) => !spend);
+      if (waiting.length >= capacity) throw new MailboxFullError(this.host.workflowId, capacity);
+      const behind = this.rules.admit(letter);
+      const { turn } = this.add(letter);
+      this.#seen.set(id, turn);
+      if (this.#seen.size > Math.max(DEDUPE_WINDOW, capacity * 2))
+        this.#seen.delete(this.#seen.keys().next().value!);
+      return { turn, isNew: true, behind };
+    } catch (error) {
+      return { error: withoutStack(toErrorRecord(error)) };
+    }
+  }
+}

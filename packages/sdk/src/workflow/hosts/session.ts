@@ -1,0 +1,163 @@
+import { condition } from '@temporalio/workflow';
+import { agentInputCheck } from '../../protocol/agent-io.js';
+import { assertInput } from '../../protocol/checks.js';
+import { InvalidInputError, SessionBusyError } from '../../protocol/errors.js';
+import {
+  DEFAULT_INBOX_SIZE,
+  type HostOptions,
+  type Letter,
+  type OpenLetter,
+  type SessionLetter,
+  SUPERSEDED_REASON,
+} from '../../protocol/inbox.js';
+import { userItem } from '../../protocol/messages.js';
+import { toRecord } from '../../protocol/records.js';
+import type { AgentCheckpoint, Carried, RecordedAgent } from '../../protocol/run-records.js';
+import type { CallSetup } from '../../protocol/step-records.js';
+import { AgentLoop, setupOf } from '../agent/agent-loop.js';
+import { Transcript } from '../agent/transcript.js';
+import type { Ending } from '../engine/ending.js';
+import { refOf } from '../engine/perform-run.js';
+import type { Run, RunOptions } from '../engine/run.js';
+import { closeApproval } from '../engine/tool-step.js';
+import { type Behaviour, type TurnEnding, Turns } from './turns.js';
+
+export function hostSession(root: Run): Promise<Ending> {
+  return new Session(root).turns.run();
+}
+
+/** One conversation with an agent, in which each message is a turn. */
+class Session implements Behaviour {
+  readonly capacity = DEFAULT_INBOX_SIZE;
+  readonly subject: string;
+  readonly turns: Turns;
+  readonly #options: Extract<HostOptions, { kind: 'session' }>;
+  readonly #transcript: Transcript;
+  /** Where a turn was when it had to go on in another execution. */
+  #midTurn?: Pick<AgentCheckpoint, 'agent' | 'steps'>;
+  /** The definition that the last turn recorded. The next one records it again only if it has changed. */
+  #known?: { digest?: string; agent: RecordedAgent; setup: CallSetup };
+  #loop?: AgentLoop;
+  #deniedUpTo = 0;
+
+  constructor(private readonly root: Run) {
+    const { host, carried } = root.host.envelope;
+    this.#options = host as Extract<HostOptions, { kind: 'session' }>;
+    this.subject = `The transcript of session "${this.#options.sessionId}"`;
+    this.#transcript = new Transcript(carried?.checkpoint, true);
+    this.#midTurn = carried?.checkpoint?.agent && carried.checkpoint;
+    this.turns = new Turns(root, this);
+  }
+
+  admit({ input, whenBusy, replaces }: Letter): number | undefined {
+    const { inbox, current } = this.turns;
+    assertInput(`agent "${this.root.host.name}"`, agentInputCheck, input);
+    if (whenBusy === 'reject' && inbox.open.length > 0) throw new SessionBusyError(this.#options.sessionId);
+    const isOpen = inbox.open.some(({ id, messageId = id }) => messageId === replaces);
+    if (replaces !== undefined && !isOpen && this.#startOf(replaces) < 0) {
+      throw new InvalidInputError('the message to replace', [
+        { path: '', message: `there is none with the id "${replaces}"` },
+      ]);
+    }
+    if (whenBusy === 'interrupt' && inbox.open[0]) this.turns.cancel(inbox.open[0]);
+    else this.#denyApprovals(SUPERSEDED_REASON);
+    return whenBusy !== 'interrupt' && current?.run.hasChildren ? current.letter.turn : undefined;
+  }
+
+  /** From now on nobody is there to answer, also for the turns that are still to come. */
+  async onClose(): Promise<void> {
+    for (;;) {
+      await condition(() => this.#unanswered.length > 0);
+      this.#denyApprovals('The session was closed.');
+    }
+  }
+
+  whenIdle(): ReturnType<Behaviour['whenIdle']> {
+    const { idleTimeoutMs } = this.#options;
+    return idleTimeoutMs === undefined ? undefined : { afterMs: idleTimeoutMs, then: 'close' };
+  }
+
+  carry(): Partial<Carried> {
+    const { agent, steps = 0 } = this.#midTurn ?? {};
+    return { checkpoint: { ...this.#transcript.state, agent, steps }, state: this.root.state };
+  }
+
+  optionsFor(letter: OpenLetter): Partial<RunOptions> {
+    const { userId = this.root.userId, state = this.root.state } = (letter as SessionLetter).input;
+    const isFresh = !letter.spend && !letter.retry;
+    return { sessionId: this.#options.sessionId, userId, state: isFresh ? state : this.root.state };
+  }
+
+  async perform(run: Run, letter: OpenLetter, isStarted: boolean): Promise<TurnEnding> {
+    const midTurn = isStarted ? this.#midTurn : undefined;
+    this.#midTurn = undefined;
+    try {
+      const agent = await this.#begin(run, midTurn?.agent);
+      const steps = midTurn?.steps ?? this.#addMessage(letter);
+      this.#loop = new AgentLoop(run, agent, this.#transcript, steps, this.#known!.setup);
+      const ending = await this.#loop.go((checkpoint) =>
+        this.turns.assertCarriable({ checkpoint, state: run.state }),
+      );
+      if ('output' in ending) return ending;
+      this.#midTurn = run.isCancelled ? undefined : ending.checkpoint;
+      return { continues: true };
+    } finally {
+      await this.#keepState(run);
+    }
+  }
+
+  /** Each turn takes the agent as it is deployed then. */
+  async #begin(run: Run, carried: RecordedAgent | undefined): Promise<RecordedAgent> {
+    const ref = carried?.ref ?? refOf(run, run.userId);
+    const { agent = carried, digest } = await run.begin(
+      carried ? {} : { agent: ref, known: this.#known?.digest },
+    );
+    if (agent) this.#known = { digest, agent, setup: setupOf(agent) };
+    return { ...this.#known!.agent, ref };
+  }
+
+  /** Gives how many steps the turn has made already. */
+  #addMessage(letter: OpenLetter): number {
+    const { turn, id, messageId = id, replaces, retry, input } = letter as OpenLetter & SessionLetter;
+    const transcript = this.#transcript;
+    const turns = transcript.state.items.flatMap((item) => item.turn?.number ?? []);
+    const isLatest = turns.at(-1) === turn;
+    const isRepeat = turns.includes(turn);
+    // A retry goes on where the turn failed, unless the conversation has moved on since.
+    if (retry && isLatest && transcript.last?.message.role !== 'assistant') return retry.steps;
+
+    const start = replaces === undefined || isRepeat ? -1 : this.#startOf(replaces);
+    if (input.messages && !isRepeat) transcript.replaceWith(input.messages.map((message) => ({ message })));
+    else if (start >= 0) transcript.truncate(start);
+    else if (this.turns.tooLarge) throw this.turns.tooLarge;
+    transcript.append({ ...userItem(input.message), turn: { number: turn, messageId } });
+    return 0;
+  }
+
+  #startOf(messageId: string): number {
+    return this.#transcript.state.items.findLastIndex(({ turn }) => turn?.messageId === messageId);
+  }
+
+  async #keepState({ state, outbox }: Run): Promise<void> {
+    if (state === this.root.state) return;
+    const fact = { type: 'state' as const, value: state };
+    await outbox.fit([toRecord(fact)], "The session's state");
+    this.root.state = state;
+    await outbox.record(fact);
+  }
+
+  /** The open approvals that are neither answered nor being denied. */
+  get #unanswered(): number[] {
+    const { approvals } = this.root.steering;
+    return [...approvals.keys()].filter((number) => !approvals.get(number) && number > this.#deniedUpTo);
+  }
+
+  /** Ends the turn that waits for them, once its calls have their results. */
+  #denyApprovals(reason: string): void {
+    for (const number of this.#unanswered) {
+      void closeApproval(this.root, number, reason);
+      this.#deniedUpTo = Math.max(this.#deniedUpTo, number);
+      this.#loop!.isSuperseded = true;
+    }
+  }
+}
