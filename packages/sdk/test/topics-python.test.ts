@@ -19,9 +19,7 @@ import {
 import { requireProgram } from './support/programs.js';
 import { steeringOptions } from './support/steering-app.js';
 
-// From 1.35 on, `subscribe()` ends by querying the closed run for `__temporal_workflow_stream_poll`.
-// Temporal's TypeScript SDK 1.24 allows no query of that name, so those versions raise there.
-const TEMPORALIO_VERSION = '1.34.0';
+const TEMPORALIO_VERSION = '1.38.0';
 
 const app = await fileApp(steeringOptions(await fileProvider()).options);
 

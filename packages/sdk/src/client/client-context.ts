@@ -1,6 +1,7 @@
 import type { Link } from '../connection/link.js';
 import type { RunAddress } from '../protocol/ids.js';
-import type { Courier, HostAddress } from './courier.js';
+import type { HostAddress } from '../protocol/inbox.js';
+import type { Courier } from './courier.js';
 import type { RunHandle } from './run-handle.js';
 import type { Session } from './session.js';
 

@@ -6,21 +6,26 @@ import { assertOptions, resolveSettings, type Settings, settingChecks } from '..
 import { agentInputCheck } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
+import { toErrorRecord } from '../protocol/error-record.js';
 import { ConfigurationError, InvalidInputError, RunConflictError } from '../protocol/errors.js';
 import { hostIdOf, parseRunId } from '../protocol/ids.js';
 import { toRecord } from '../protocol/records.js';
-import type { Envelope } from '../protocol/run-records.js';
+import { type Envelope, signalNameCheck } from '../protocol/run-records.js';
 import { validate } from '../protocol/schema.js';
+import { channelAddressOf, serviceAddressOf } from '../protocol/services.js';
 import type { Budget } from '../protocol/usage.js';
-import { packPlain } from '../protocol/values.js';
+import { copy, packPlain } from '../protocol/values.js';
 import type { Unchecked } from '../protocol/values.js';
 import type { AgentDefinition } from '../workflow/define-agent.js';
-import type { Definition, InputOf, OutputOf } from '../workflow/definition.js';
+import type { ServiceDefinition } from '../workflow/define-service.js';
+import type { Definition, InputOf, Optionally, OutputOf } from '../workflow/definition.js';
 import type { ClientContext } from './client-context.js';
+import { completeTool } from './complete-tool.js';
 import { Courier } from './courier.js';
 import { type ListOptions, listRuns, type RunSummary } from './list-runs.js';
 import { PickupWatch } from './pickup-watch.js';
 import { RunHandle } from './run-handle.js';
+import { type ServiceRef, serviceRefOf } from './service-ref.js';
 import { Session } from './session.js';
 import { typedErrors } from './typed-errors.js';
 
@@ -186,6 +191,49 @@ export class Client {
       taskQueue,
       start: { name, host },
     });
+  }
+
+  /** The instance of a service for this input, which is started unless it is running. */
+  async connect<Input, State, Sends, Asked, Signals>(
+    service: ServiceDefinition<Input, State, Sends, Asked, Signals>,
+    ...[input, given]: [...Optionally<NoInfer<Input>>, options?: { taskQueue?: string }]
+  ): Promise<ServiceRef<State, Sends, Asked, Signals>> {
+    check.assertInput(
+      'connect()',
+      check.must('a service()', (value) => Object(value).kind === 'service'),
+      service,
+    );
+    const options: { taskQueue?: string } = given ?? {};
+    check.assertInput('connect()', check.shape({ taskQueue: check.name }), options);
+    const { taskQueue = this.#link.settings.taskQueue } = options;
+    const address = serviceAddressOf(service, input, taskQueue);
+    await typedErrors(address.workflowId, () => this.#context.courier.open(address));
+    return serviceRefOf(this.#context, address) as ServiceRef<State, Sends, Asked, Signals>;
+  }
+
+  /** Sends a value to the runs and services that subscribe to the topic, as `ctx.publish` does. */
+  async publish(topic: string, value: unknown, options: { dedupeKey?: string } = {}): Promise<void> {
+    check.assertInput('the topic', signalNameCheck, topic);
+    check.assertInput('publish()', check.shape({ dedupeKey: check.name }), options);
+    const letter = {
+      id: options.dedupeKey ?? randomUUID(),
+      handler: { kind: 'send' as const, name: 'publish' },
+      input: value,
+    };
+    await this.#context.courier.deliver(
+      channelAddressOf(topic, this.#link.settings.taskQueue),
+      copy(letter, 'The message'),
+    );
+  }
+
+  /** Gives its output to a tool that returned `call.completeLater()`. Throws `ToolCallNotFoundError`. */
+  completeTool(token: string, output: unknown): Promise<void> {
+    return completeTool(this.#link, token, { output });
+  }
+
+  /** Fails such a tool, with no further attempt. */
+  failTool(token: string, error: Error | string): Promise<void> {
+    return completeTool(this.#link, token, { error: toErrorRecord(error) });
   }
 
   /** A handle for any run, a child too. Whether it exists shows on first use. */

@@ -13,19 +13,11 @@ import type { Execution } from '../history/history-source.js';
 import { foldHost } from '../history/read-host.js';
 import { type ErrorRecord, fromErrorRecord } from '../protocol/error-record.js';
 import { DeliveryTimeoutError, RunNotFoundError } from '../protocol/errors.js';
-import { DELIVER_UPDATE, type HostOptions, type Letter, type Receipt } from '../protocol/inbox.js';
+import { DELIVER_UPDATE, type HostAddress, type Letter, type Receipt } from '../protocol/inbox.js';
 import { fromRecord, maybeRecord, type Stored, toRecord } from '../protocol/records.js';
 import type { Envelope } from '../protocol/run-records.js';
 import { NO_SPEND } from '../protocol/usage.js';
 import { byteLength, packPlain } from '../protocol/values.js';
-
-/** A session or a service, and how to start it if it is not running. */
-export interface HostAddress {
-  workflowId: string;
-  taskQueue: string;
-  /** Absent where only a running one will do. */
-  start?: { name: string; input?: unknown; host: HostOptions };
-}
 
 export type Delivery = Extract<Receipt, { turn: number }> & { execution: Execution };
 

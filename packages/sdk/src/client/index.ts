@@ -18,3 +18,4 @@ export {
 export type { ListOptions, RunSummary } from './list-runs.js';
 export type { RunHandle, StreamOptions, Topic } from './run-handle.js';
 export type { SendOptions, Session } from './session.js';
+export type { ServiceRef, ServiceState } from './service-ref.js';

@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Link } from '../connection/link.js';
 import * as check from '../protocol/checks.js';
 import type { FinalStatus } from '../protocol/events.js';
+import { CHANNEL_TYPE } from '../protocol/services.js';
 import { typedErrors } from './typed-errors.js';
 
 /** `running` stands for every open run here. `getState()` tells whether one is waiting or interrupted. */
@@ -66,6 +67,7 @@ export async function listPage(
     among('TaskQueue', [taskQueue]),
     among('ExecutionStatus', statuses.flatMap(Object.keys)),
     'ParentWorkflowId IS NULL',
+    `WorkflowType != '${CHANNEL_TYPE}'`,
     ...(names ? [among('WorkflowType', names)] : []),
   ].join(' AND ');
   const response = await typedErrors('any', () =>

@@ -5,16 +5,16 @@ import { letterOf, lookAt, openedOf, type Snapshot } from '../history/locate.js'
 import { readState } from '../history/read-state.js';
 import { RunStatusError } from '../protocol/errors.js';
 import { type RunAddress, runIdOf } from '../protocol/ids.js';
+import type { HostAddress } from '../protocol/inbox.js';
 import { toRecord } from '../protocol/records.js';
 import type { Envelope } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
 import { packPlain } from '../protocol/values.js';
 import type { ClientContext } from './client-context.js';
-import type { HostAddress } from './courier.js';
 import { typedErrors } from './typed-errors.js';
 
 export async function retryRun(
-  context: ClientContext,
+  context: Pick<ClientContext, 'link' | 'courier'>,
   address: RunAddress,
   budget: Budget | undefined,
 ): Promise<void> {
@@ -56,7 +56,7 @@ export function hostAddressOf(snapshot: Snapshot): HostAddress {
 }
 
 async function startAgain(
-  { link }: ClientContext,
+  { link }: Pick<ClientContext, 'link'>,
   workflowId: string,
   budget: Budget | undefined,
 ): Promise<void> {

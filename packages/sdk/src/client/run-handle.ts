@@ -1,4 +1,5 @@
 import type { ModelMessage } from 'ai';
+import { GRPC, grpcCodeOf, isTransient } from '../connection/grpc.js';
 import type { Link } from '../connection/link.js';
 import { abortable } from '../history/abortable.js';
 import { awaitEnd } from '../history/await-end.js';
@@ -8,19 +9,23 @@ import { streamEvents } from '../history/stream-events.js';
 import { streamTopic, type TopicItem } from '../history/stream-topic.js';
 import type { AgentInput } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
-import { fromErrorRecord } from '../protocol/error-record.js';
-import { HistoryExpiredError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
+import { fromErrorRecord, messageOf } from '../protocol/error-record.js';
+import { HistoryExpiredError, QueryError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
 import { isFinal, type RunEvent, type RunState } from '../protocol/events.js';
 import { type RunAddress, runIdOf } from '../protocol/ids.js';
 import { signalNameCheck } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
-import { packPlain } from '../protocol/values.js';
+import { packPlain, type Unchecked, unpack } from '../protocol/values.js';
+import type { Query } from '../workflow/define-query.js';
+import type { Optionally } from '../workflow/definition.js';
 import { answerApproval } from './answer-approval.js';
 import type { ClientContext } from './client-context.js';
 import { hostAddressOf, retryRun } from './retry-run.js';
 import type { SendOptions } from './session.js';
 import { cancelRun, reasonCheck, sendSignal, setInterrupted } from './steer.js';
 import { TopicPublisher } from './topic-publisher.js';
+
+const QUERY_TIMEOUT_MS = 30_000;
 
 export interface StreamOptions {
   /** The cursor of the last event that was seen. */
@@ -100,6 +105,26 @@ export class RunHandle<Output = unknown> {
     await this.#link.payloads.assertFits(packed, subject);
     if (this.#address.turn !== undefined) await this.#assertOpen('signal');
     await sendSignal(this.#link, this.#address, 'signal', name, packed);
+  }
+
+  /** Asks a function that the run gave to `ctx.onQuery`. Unlike the rest, it needs a worker. */
+  async query<Result = Unchecked, Argument = unknown>(
+    query: Query<Result, Argument> | string,
+    ...[argument]: Optionally<NoInfer<Argument>>
+  ): Promise<Result> {
+    const name = typeof query === 'string' ? query : query?.name;
+    check.assertInput('query()', signalNameCheck, name);
+    const { temporal } = this.#link;
+    const ask = (): Promise<unknown> =>
+      temporal.workflow.getHandle(this.workflowId).query(name, packPlain(argument, "The query's argument"));
+    try {
+      return unpack(await temporal.withDeadline(Date.now() + QUERY_TIMEOUT_MS, ask)) as Result;
+    } catch (cause) {
+      if (grpcCodeOf(cause) === GRPC.notFound || Object(cause).name === 'WorkflowNotFoundError')
+        throw new RunNotFoundError(this.id);
+      const why = isTransient(cause) ? 'no worker answered in time' : messageOf(Object(cause).cause ?? cause);
+      throw new QueryError(`The query "${name}" of run "${this.id}" failed: ${why}`);
+    }
   }
 
   /** Lets a call run, in this run or below it. The first answer stands, and is given back. */

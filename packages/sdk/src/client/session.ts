@@ -1,20 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import type { ModelMessage } from 'ai';
-import { awaitEnd } from '../history/await-end.js';
 import { foldHost } from '../history/read-host.js';
 import { readMessages } from '../history/read-messages.js';
 import { readState } from '../history/read-state.js';
 import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
-import { RunNotFoundError, RunStatusError } from '../protocol/errors.js';
-import { CLOSE_SIGNAL, type Letter, SUPERSEDED_REASON, type WhenBusy } from '../protocol/inbox.js';
+import { RunNotFoundError } from '../protocol/errors.js';
+import { type HostAddress, type Letter, SUPERSEDED_REASON, type WhenBusy } from '../protocol/inbox.js';
 import type { Budget } from '../protocol/usage.js';
 import { copy, type Unchecked } from '../protocol/values.js';
 import { answerApproval } from './answer-approval.js';
 import type { ClientContext } from './client-context.js';
-import type { HostAddress } from './courier.js';
+import { closeHost } from './close-host.js';
 import type { RunHandle } from './run-handle.js';
-import { sendSignal } from './steer.js';
 
 export interface SendOptions {
   /** Sending the same id again gives the same turn, within the session's last 2,000 messages. */
@@ -36,9 +34,6 @@ const sendCheck = check.shape({
   replaces: check.name,
   budget: check.budget,
 });
-
-/** How long `close()` waits for the turns that were accepted before it. */
-const CLOSE_TIMEOUT_MS = 10_000;
 
 /** A conversation with an agent. It starts with its first message, and takes one turn at a time. */
 export class Session<Output = unknown> {
@@ -100,19 +95,12 @@ export class Session<Output = unknown> {
    * Ends the session once the messages that it has accepted are handled, and waits up to 10 s for that.
    * Approvals are denied. It stays readable, until a new message starts an empty session under its id.
    */
-  async close(): Promise<void> {
+  close(): Promise<void> {
     const { link } = this.#context;
-    const { workflowId } = this;
-    const host = await ifStarted(link.tails.current(workflowId, foldHost), undefined);
-    if (!host || host.end) return;
-    await sendSignal(link, { workflowId }, 'close', CLOSE_SIGNAL, undefined).catch((error) => {
-      if (!(error instanceof RunStatusError)) throw error;
+    return closeHost(link, this.workflowId, async () => {
+      const { current } = await link.tails.current(this.workflowId, foldHost);
+      if (current !== undefined) await this.#denyBelow(current, 'The session was closed.');
     });
-    if (host.current !== undefined) await this.#denyBelow(host.current, 'The session was closed.');
-    const signal = AbortSignal.timeout(CLOSE_TIMEOUT_MS);
-    await awaitEnd(link.tails, { workflowId }, signal).catch(
-      (error) => signal.aborted || Promise.reject(error),
-    );
   }
 
   /** The session denies a turn's own approvals itself. It does not know those of the turn's delegates. */

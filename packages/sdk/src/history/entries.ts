@@ -55,6 +55,8 @@ export type EntryBody =
   | Extract<Fact, { type: 'custom' | 'truncated' | 'messages' | 'queued' | 'state' }>
   | { type: 'turn-start'; letter: OpenLetter }
   | { type: 'turn-deferred' }
+  /** A tool waits for an outside system. */
+  | { type: 'parked'; step: StepHeader }
   | { type: 'continued'; executionId: string }
   | RunEnd;
 

@@ -117,8 +117,8 @@ function journalOf(
     } else if (entry.type === 'approval-response' && entry.approved) {
       steps[keys.get(entry.number)!]!.approved = true;
     } else if (entry.type === 'step-end' && stands(entry, index)) {
-      const { step, outcome, handled } = entry;
-      steps[step.key] = { ...steps[step.key]!, child: undefined, outcome, handled, rank: ++rank };
+      const { step, outcome, handled, abandoned } = entry;
+      steps[step.key] = { ...steps[step.key]!, child: undefined, outcome, handled, abandoned, rank: ++rank };
     }
   });
   return steps;

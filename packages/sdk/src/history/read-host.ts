@@ -26,10 +26,14 @@ export function foldHost(snapshot: Snapshot): HostState {
     } else if (entry.type === 'turn-start' || entry.type === 'begun') host.current = entry.turn;
     else if (entry.type === 'step-start') host.lastStep = Math.max(host.lastStep, entry.step.number);
     else if (entry.type === 'state') host.state = entry.value;
-    else if (entry.type === 'turn-deferred') host.current = undefined;
-    else if (entry.type === 'run-end' && entry.turn === undefined) host.end = entry;
+    else if (entry.type === 'turn-deferred') {
+      open.set(entry.turn!, { ...open.get(entry.turn!)!, deferred: true });
+      host.current = undefined;
+    } else if (entry.type === 'run-end' && entry.turn === undefined) host.end = entry;
     else if (entry.type === 'run-end') {
       open.delete(entry.turn!);
+      for (const [turn, letter] of open)
+        if (letter.deferred) open.set(turn, { ...letter, deferred: undefined });
       if (host.current === entry.turn) host.current = undefined;
     }
   }

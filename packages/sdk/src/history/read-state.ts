@@ -21,6 +21,8 @@ export interface OwnState {
   /** Whether a child started after the latest model step did. */
   isChildNewer: boolean;
   steps: Map<number, StepHeader>;
+  /** The tools that wait for an outside system. */
+  parked: Set<number>;
   approvals: Map<number, PendingApproval>;
   /** Those whose spend is not in `spend` yet. */
   children: Map<number, { workflowId: string; spentBefore?: Spend }>;
@@ -40,7 +42,7 @@ export async function readState(tails: Tails, address: RunAddress): Promise<RunS
   const steps = [...own.steps.values()];
   const isWaiting =
     pendingApprovals.length > 0 ||
-    steps.some(({ kind }) => kind === 'signal') ||
+    steps.some(({ kind, number }) => kind === 'signal' || own.parked.has(number)) ||
     below.some(({ status }) => status === 'waiting');
   const current = steps.at(-1);
   // A workflow speaks through its children. An agent's delegates are not its reply.
@@ -78,6 +80,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
     spend: NO_SPEND,
     reply: '',
     steps: new Map(),
+    parked: new Set(),
     approvals: new Map(),
     children: new Map(),
   };
@@ -148,6 +151,9 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
         });
         break;
       }
+      case 'parked':
+        state.parked.add(entry.step.number);
+        break;
       case 'approval-response':
         state.approvals.delete(entry.number);
         break;

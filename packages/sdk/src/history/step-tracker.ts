@@ -4,6 +4,8 @@ import {
   type Attempt,
   type AttemptFailure,
   attemptIdOf,
+  isPaid,
+  type ToolResult,
   type ModelRequest,
   type ModelResult,
   type StepHeader,
@@ -67,6 +69,7 @@ export class StepTracker {
       this.emit({ type: 'answer', step, result: answer });
       if (answer.tentative) return void (open.tentative = answer);
     }
+    if ((result as ToolResult).later) return this.emit({ type: 'parked', step });
     this.end(step, { output: result }, { attemptId: attemptIdOf(attempt) });
   }
 
@@ -125,8 +128,4 @@ export class StepTracker {
       this.end(open.step, { error });
     }
   }
-}
-
-export function isPaid({ kind }: StepHeader): boolean {
-  return kind === 'model' || kind === 'compaction';
 }

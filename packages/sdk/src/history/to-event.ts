@@ -2,9 +2,8 @@ import { withoutStack } from '../protocol/error-record.js';
 import type { RunEventBody, StepInfo } from '../protocol/events.js';
 import { stepIdOf } from '../protocol/ids.js';
 import { textOf } from '../protocol/messages.js';
-import type { ModelResult, StepHeader, ToolResult } from '../protocol/step-records.js';
+import { isPaid, type ModelResult, type StepHeader, type ToolResult } from '../protocol/step-records.js';
 import type { Entry, Opened } from './entries.js';
-import { isPaid } from './step-tracker.js';
 
 /** The public event for an entry, if it has one. `hostName` is the name of the execution's definition. */
 export function toEvent(entry: Entry, workflowId: string, hostName: string): RunEventBody | undefined {
@@ -85,8 +84,8 @@ function openingEvent({ name, input, envelope: { carried, parent } }: Opened): R
 }
 
 function shown(step: StepHeader, output: unknown): unknown {
-  if (step.kind === 'tool') return (output as ToolResult).output;
-  if (!isPaid(step)) return output;
+  if (step.kind === 'run' || step.kind === 'sleep' || step.kind === 'signal') return output;
+  if (!isPaid(step)) return (output as ToolResult).output;
   const { content, finishReason } = output as ModelResult;
   return { text: textOf(content), content, finishReason };
 }

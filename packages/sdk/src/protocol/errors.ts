@@ -353,6 +353,70 @@ export class DeliveryTimeoutError extends PerdureError {
   }
 }
 
+export class AskTimeoutError extends PerdureError {
+  override name = 'AskTimeoutError';
+  constructor(
+    readonly serviceId: string,
+    readonly handler: string,
+    readonly timeoutMs: number,
+  ) {
+    super(`"${serviceId}" did not answer "${handler}" within ${timeoutMs} ms. It may still handle it.`);
+  }
+}
+
+/** An ask went to a service that is itself waiting for the asker. */
+export class DeadlockError extends PerdureError {
+  override name = 'DeadlockError';
+  constructor(readonly chain: string[]) {
+    super(`This ask would wait on itself: ${chain.join(' → ')}. Use send for one of them.`);
+  }
+}
+
+/** A service's handler called `ctx.reject()`. */
+export class MessageRejectedError extends PerdureError {
+  override name = 'MessageRejectedError';
+  constructor(readonly reason: string) {
+    super(`The service rejected the message: ${reason}`);
+  }
+}
+
+/** A run that this one was linked to has failed, or was cancelled. Its error is the `cause`. */
+export class LinkedRunError extends PerdureError {
+  override name = 'LinkedRunError';
+  constructor(
+    readonly runId: string,
+    why: string,
+  ) {
+    super(`The linked run "${runId}" ended: ${why}`);
+  }
+}
+
+/** A supervisor's children failed more often than it may restart them. The last error is the `cause`. */
+export class RestartBudgetError extends PerdureError {
+  override name = 'RestartBudgetError';
+  constructor(
+    readonly child: string,
+    readonly maxRestarts: number,
+    readonly withinMs: number,
+  ) {
+    super(
+      `"${child}" needs a restart, and its supervisor has made its ${maxRestarts} within ${withinMs} ms.`,
+    );
+  }
+}
+
+export class ToolCallNotFoundError extends PerdureError {
+  override name = 'ToolCallNotFoundError';
+  constructor(readonly token: string) {
+    super(`No open tool call has the token "${token}". It may have been completed, or have timed out.`);
+  }
+}
+
+/** A run has no handler for a query, or the handler threw. */
+export class QueryError extends PerdureError {
+  override name = 'QueryError';
+}
+
 export class HistoryExpiredError extends PerdureError {
   override name = 'HistoryExpiredError';
   constructor(readonly runId: string) {

@@ -1,7 +1,21 @@
 import type { ErrorRecord } from './error-record.js';
 import type { Usage } from './usage.js';
 
-export type StepKind = 'model' | 'compaction' | 'tool' | 'run' | 'sleep' | 'signal';
+export type StepKind =
+  | 'model'
+  | 'compaction'
+  | 'tool'
+  | 'run'
+  | 'sleep'
+  | 'signal'
+  | 'exec'
+  | 'connect'
+  | 'send'
+  | 'ask'
+  | 'publish'
+  | 'subscribe'
+  | 'unsubscribe'
+  | 'monitor';
 
 export type FinalStatus = 'completed' | 'failed' | 'cancelled';
 

@@ -2,8 +2,9 @@ import { type ErrorRecord, toErrorRecord } from './error-record.js';
 import { RunCancelledError, RunTimeoutError } from './errors.js';
 import { maybeRecord } from './records.js';
 import type { RunFailure } from './run-records.js';
-import type { AttemptFailure, Heartbeat, StepHeader } from './step-records.js';
+import { type AttemptFailure, type Heartbeat, isPaid, type StepHeader } from './step-records.js';
 import { type Spend, UNKNOWN_SPEND } from './usage.js';
+import { unpack } from './values.js';
 
 /** The fields of Temporal's failure classes that matter here. */
 interface TemporalFailure {
@@ -28,8 +29,12 @@ export function readAttemptFailure(thrown: unknown, step: StepHeader): AttemptFa
     return { kind: 'unclaimed', error: { name: 'Error', message: 'No worker took the attempt.' } };
   }
   const message = failure.timeoutType ? 'The worker stopped responding.' : failure.message;
-  const spend = step.kind === 'tool' ? undefined : (failure.lastHeartbeatDetails?.spend ?? UNKNOWN_SPEND);
-  return { kind: 'lost', error: { name: 'Error', message }, spend };
+  const { spend = UNKNOWN_SPEND, progress } = failure.lastHeartbeatDetails ?? {};
+  return {
+    kind: 'lost',
+    error: { name: 'Error', message },
+    ...(isPaid(step) ? { spend } : { progress: unpack(progress) }),
+  };
 }
 
 /** Reads how a run ended badly. Only a run that failed by itself reports its spend. */

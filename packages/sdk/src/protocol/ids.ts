@@ -27,7 +27,7 @@ export function parseRunId(runId: string): RunAddress {
 }
 
 /** The workflow of a session or a service. Its parts are escaped, so that no two pairs give one id. */
-export function hostIdOf(kind: 'session' | 'service', ...parts: string[]): string {
+export function hostIdOf(kind: 'session' | 'service' | 'role' | 'channel', ...parts: string[]): string {
   const escape = (part: string): string =>
     part.replace(/[%:~]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
   return [kind, ...parts.map(escape)].join(':');

@@ -23,7 +23,16 @@ export type WhenBusy = 'queue' | 'reject' | 'interrupt';
 
 export type HostOptions =
   | { kind: 'session'; sessionId: string; idleTimeoutMs?: number }
-  | { kind: 'service' };
+  | { kind: 'service' }
+  | { kind: 'channel'; topic: string };
+
+/** A host, and how to start it if it is not running. */
+export interface HostAddress {
+  workflowId: string;
+  taskQueue: string;
+  /** Absent where only a running one will do. */
+  start?: { name: string; input?: unknown; host: HostOptions };
+}
 
 export interface Letter {
   id: string;

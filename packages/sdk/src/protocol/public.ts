@@ -6,10 +6,12 @@ export {
   AgentNotFoundError,
   ApprovalDeniedError,
   ApprovalNotFoundError,
+  AskTimeoutError,
   BudgetExceededError,
   BundleError,
   ConfigurationError,
   ConnectionError,
+  DeadlockError,
   DefinitionError,
   DeliveryTimeoutError,
   DevServerError,
@@ -19,13 +21,17 @@ export {
   InvalidOutputError,
   type Issue,
   LimitExceededError,
+  LinkedRunError,
   MailboxFullError,
   McpError,
+  MessageRejectedError,
   ModelCallError,
   type ModelErrorReason,
   PayloadStoreError,
   PayloadTooLargeError,
   PerdureError,
+  QueryError,
+  RestartBudgetError,
   RunCancelledError,
   RunConflictError,
   RunNotFoundError,
@@ -33,6 +39,7 @@ export {
   RunTimeoutError,
   SessionBusyError,
   SignalTimeoutError,
+  ToolCallNotFoundError,
   ToolOutcomeUnknownError,
   ToolTimeoutError,
   UnknownModelError,
@@ -48,3 +55,4 @@ export type { RetryOptions } from './retry.js';
 export type { Schema } from './schema.js';
 export type { CallSettings } from './settings.js';
 export type { Budget, Usage } from './usage.js';
+export type { AskOptions, Exit, MessageOptions } from './services.js';

@@ -1,7 +1,7 @@
 import type { ErrorRecord } from './error-record.js';
 import type { AgentRef, RecordedAgent } from './run-records.js';
 import type { Verdict } from './schema.js';
-import type { LocalToolResult, ToolPlan, ToolRequest } from './step-records.js';
+import type { LocalToolResult, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
 import type { Spend } from './usage.js';
 
 /**
@@ -20,6 +20,8 @@ export interface Questions {
   }): Beginning;
   planTool(question: { name: string; input: unknown }): ToolPlan;
   localTool(question: ToolRequest): LocalToolResult;
+  /** Checks an output that came from outside. */
+  finishTool(question: { request: ToolRequest; output: unknown }): ToolResult;
   modelQueues(question: object): ModelQueues;
   checkAnswer(question: { agent: AgentRef; text: string }): Verdict;
   /** The size in history of each value, after the codecs. */

@@ -83,6 +83,8 @@ export interface JournalEntry {
   /** As in the `step-end` fact. */
   handled?: true;
   approved?: true;
+  /** A child that was left running. */
+  abandoned?: true;
   /** Its place in the order in which the steps finished. */
   rank?: number;
   child?: { carried: Carried; input: unknown };
@@ -112,6 +114,8 @@ export interface Carried {
   checkpoint?: AgentCheckpoint;
   /** That of an agent or a service. */
   state?: unknown;
+  /** Whether a service has run its `init`. */
+  isInitialised?: true;
   inbox?: InboxState;
   /** A new session or service under the id of a closed one. It takes over only the numbering. */
   isReopened?: true;
@@ -185,6 +189,7 @@ export const INTERRUPT_SIGNAL = 'perdure.interrupt';
 export const RESUME_SIGNAL = 'perdure.resume';
 /** Comes before a parent's cancel that is no user's: tools that must not run twice may finish. */
 export const SPARE_SIGNAL = 'perdure.spare';
+export const COMPLETION_SIGNAL = 'perdure.completion';
 export const APPROVAL_SIGNAL = 'perdure.approval';
 
 /** The payload of an interrupt, a resume and a turn's cancel. */

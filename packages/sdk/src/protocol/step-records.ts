@@ -5,6 +5,7 @@ import type { PreviewChunk, PreviewedAnswer, PreviewPart } from './previews.js';
 import type { RetryOptions } from './retry.js';
 import type { AgentRef, RecordedTool } from './run-records.js';
 import type { PortableSchema } from './schema.js';
+import type { Builtins } from './services.js';
 import type { CallSettings, Instructions } from './settings.js';
 import type { Spend } from './usage.js';
 
@@ -21,6 +22,11 @@ export interface StepHeader {
   /** The number that the step had before `retry()`. It names the idempotency key and the child run. */
   origin?: number;
   calledBy?: { number: number; part: number };
+}
+
+/** Whether a model runs it. */
+export function isPaid({ kind }: StepHeader): boolean {
+  return kind === 'model' || kind === 'compaction';
 }
 
 export interface Attempt {
@@ -111,6 +117,10 @@ export interface ModelResult extends PreviewedAnswer {
 }
 
 export interface ToolRequest extends Attempt {
+  /** Set for a step that is run by the worker's own code, and not by a tool. */
+  builtin?: keyof Builtins;
+  /** What an earlier attempt saved. */
+  progress?: unknown;
   input: unknown;
   timeoutMs?: number;
   call: { idempotencyKey: string; runId: string; sessionId: string; userId?: string; state?: unknown };
@@ -124,6 +134,8 @@ export interface ToolResult {
   modelOutput?: ToolOutput;
   /** The fields of the session's state that the tool set. */
   statePatch?: object;
+  /** There is no output yet: an outside system will give it. */
+  later?: { timeoutMs?: number };
 }
 
 /** A local activity's marker holds no input, so its result repeats the request. */
@@ -145,12 +157,16 @@ export interface AttemptFailure {
   error: ErrorRecord;
   retryAfterMs?: number;
   spend?: Spend;
+  /** What a tool saved for its next attempt. */
+  progress?: unknown;
   /** What a cancelled model call had written. */
   partial?: (PreviewPart | undefined)[];
 }
 
-/** A model attempt's heartbeat. It is no record, so that it is never sent to the payload store. */
+/** An attempt's heartbeat. It is no record, so that it is never sent to the payload store. */
 export interface Heartbeat {
   spend?: Spend;
   chunks?: PreviewChunk[];
+  /** Packed. */
+  progress?: unknown;
 }

@@ -22,6 +22,14 @@ export interface ToolCall {
   state: Unchecked;
   /** Sets fields of the state, once the call has succeeded. Other fields stay, so calls side by side lose none. */
   setState(fields: Record<string, unknown>): void;
+  /** What an earlier attempt passed to `saveProgress`. */
+  progress: Unchecked;
+  /** Keeps up to 32 KB for the next attempt, also through a crash, which may lose the last moment's. */
+  saveProgress(progress: unknown): void;
+  /** Names this call for `client.completeTool()`. It is no secret, so check who presents it. */
+  token: string;
+  /** Return what this gives, and the call waits, at no cost to a worker, for `client.completeTool(token, output)`. */
+  completeLater(options?: { timeout?: Duration }): never;
   /** A topic of the run's Workflow Stream. Items are sent in batches, the last one before the tool's result. */
   topic<Value = unknown>(name: string): { publish(value: Value): void };
 }

@@ -5,9 +5,8 @@ import type { WorkerOptions } from '../worker/create-worker.js';
 import type { RuntimeOptions } from '../worker/runtime.js';
 import type { InferredTools } from '../worker/tools/tool-types.js';
 import type { Worker } from '../worker/worker.js';
-import type { Optionally } from '../workflow/context.js';
 import type { AgentDefinition } from '../workflow/define-agent.js';
-import type { Definition, InputOf, OutputOf } from '../workflow/definition.js';
+import type { Definition, InputOf, Optionally, OutputOf } from '../workflow/definition.js';
 import { startDevServer } from './dev-server/start-dev-server.js';
 
 export interface TestAppOptions extends WorkerOptions {

@@ -2,9 +2,13 @@ import { Worker as TemporalWorker } from '@temporalio/worker';
 import { PayloadPipeline } from '../connection/payload-codec.js';
 import { resolveSettings } from '../connection/settings.js';
 import { messageOf } from '../protocol/error-record.js';
-import { bundleFor, quietTemporal, type WorkerOptions } from '../worker/create-worker.js';
+import { bundleFor, type WorkerOptions } from '../worker/create-worker.js';
+import { installTemporalRuntime } from '../worker/temporal-runtime.js';
 
-export interface ReplayOptions extends Pick<WorkerOptions, 'workflowsPath' | 'payloadStore' | 'temporal'> {
+export interface ReplayOptions extends Pick<
+  WorkerOptions,
+  'workflowsPath' | 'bundlePath' | 'payloadStore' | 'temporal'
+> {
   /** Each as Temporal's client fetches it, or as `temporal workflow show --output json` prints it. */
   histories: Iterable<RecordedHistory> | AsyncIterable<RecordedHistory>;
 }
@@ -29,7 +33,7 @@ export async function replayHistories(options: ReplayOptions): Promise<ReplayRes
     payloadCodecs: [new PayloadPipeline(payloadStore, given?.payloadCodecs)],
   };
   const workflowBundle = { code: await bundleFor(options) };
-  quietTemporal();
+  installTemporalRuntime();
   const results: ReplayResult[] = [];
   for await (const { workflowId, error } of TemporalWorker.runReplayHistories(
     { workflowBundle, dataConverter },

@@ -1,12 +1,11 @@
 import { readFile } from 'node:fs/promises';
 import {
-  DefaultLogger,
   NativeConnection,
-  Runtime as TemporalRuntime,
   Worker as TemporalWorker,
   type WorkerOptions as TemporalWorkerOptions,
 } from '@temporalio/worker';
 import { LRUCache } from 'lru-cache';
+import { Courier } from '../client/courier.js';
 import { type Link, openLink } from '../connection/link.js';
 import {
   assertOptions,
@@ -27,11 +26,13 @@ import { questionActivities } from './activities/question-activities.js';
 import { toolActivity } from './activities/tool-activity.js';
 import { Catalog } from './agents/catalog.js';
 import { checkDefinitions } from './agents/check-definitions.js';
+import { readBundle } from './bundling/bundle-file.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
 import { inspectBundle } from './bundling/inspect-bundle.js';
 import { PREBUILT_BUNDLE } from './bundling/paths.js';
 import { partsOf, type Runtime, type RuntimeParts } from './runtime.js';
 import type { Services } from './services.js';
+import { installTemporalRuntime } from './temporal-runtime.js';
 import { McpServers } from './tools/mcp-servers.js';
 import { Worker } from './worker.js';
 
@@ -42,19 +43,24 @@ export interface WorkerOptions extends Settings {
   runtime?: Runtime;
   /** The path or file URL of a `.ts`, `.js` or `.mjs` file. Not needed where the registry serves every agent. */
   workflowsPath?: string | URL;
+  /** The file that `perdure build` wrote, in place of `workflowsPath`. The worker then starts without webpack. */
+  bundlePath?: string | URL;
   /** How long steps may go on after a shutdown began, before another worker gets them. @default '10s' */
   shutdownGraceTime?: Duration;
   /** Passed on to Temporal's worker. */
   temporal?: Omit<Partial<TemporalWorkerOptions>, (typeof OWN_OPTIONS)[number]>;
 }
 
+const pathCheck = check.must(
+  'a path or a file URL',
+  (value) => value instanceof URL || typeof value === 'string',
+);
+
 export const workerChecks: Record<keyof WorkerOptions, check.Check> = {
   ...settingChecks,
   runtime: check.record,
-  workflowsPath: check.must(
-    'a path or a file URL',
-    (value) => value instanceof URL || typeof value === 'string',
-  ),
+  workflowsPath: pathCheck,
+  bundlePath: pathCheck,
   shutdownGraceTime: check.duration,
   temporal: check.must(
     `an object of Temporal's worker options, without ${OWN_OPTIONS.join(', ')}`,
@@ -86,7 +92,15 @@ export async function createWorker(options: WorkerOptions = {}): Promise<Worker>
   }
 }
 
-export async function bundleFor({ workflowsPath, temporal = {} }: WorkerOptions): Promise<string> {
+export async function bundleFor({
+  workflowsPath,
+  bundlePath,
+  temporal = {},
+}: WorkerOptions): Promise<string> {
+  if (bundlePath !== undefined && workflowsPath !== undefined) {
+    throw new ConfigurationError('A worker takes either a workflowsPath or a bundlePath.');
+  }
+  if (bundlePath !== undefined) return readBundle(bundlePath);
   const {
     bundlerOptions,
     interceptors,
@@ -104,7 +118,7 @@ export async function bundleFor({ workflowsPath, temporal = {} }: WorkerOptions)
 }
 
 export async function loadProgram(options: WorkerOptions): Promise<Program> {
-  const { workflowsPath } = options;
+  const workflowsPath = options.workflowsPath ?? options.bundlePath;
   const runtime = partsOf(options.runtime);
   const code = await bundleFor(options);
   const contents =
@@ -120,25 +134,8 @@ export async function loadProgram(options: WorkerOptions): Promise<Program> {
 }
 
 export function connectNatively({ connection }: ResolvedSettings): Promise<NativeConnection> {
-  quietTemporal();
+  installTemporalRuntime();
   return NativeConnection.connect(connection);
-}
-
-/** Temporal's default logs each change of a worker's state, and warns of a rate-limited model's queue. */
-class QuietLogger extends DefaultLogger {
-  override log(...[level, message, meta]: Parameters<DefaultLogger['log']>): void {
-    if (!message.startsWith('No workflows registered')) super.log(level, message, meta);
-  }
-}
-
-/** An app that installed Temporal's runtime itself keeps it. */
-export function quietTemporal(): void {
-  try {
-    // Each worker listens for signals itself, and only while it runs.
-    TemporalRuntime.install({ logger: new QuietLogger('WARN'), shutdownSignals: [] });
-  } catch {
-    // It can be installed only once in a process.
-  }
 }
 
 export async function assembleWorker(
@@ -202,6 +199,7 @@ function createServices(link: Link, runtime: RuntimeParts, catalog: Catalog): Se
   const warned = new LRUCache<string, true>({ max: 1_000 });
   return {
     link,
+    courier: new Courier(link),
     runtime,
     catalog,
     mcp: new McpServers(runtime.mcp),

@@ -1,3 +1,4 @@
+import type { Courier } from '../client/courier.js';
 import type { Link } from '../connection/link.js';
 import type { ModelQueues } from '../protocol/questions.js';
 import type { CancelWatch } from './activities/cancel-watch.js';
@@ -9,6 +10,7 @@ import type { McpServers } from './tools/mcp-servers.js';
 /** What one worker's activities share. None of it decides which command a workflow issues. */
 export interface Services {
   link: Link;
+  courier: Courier;
   runtime: RuntimeParts;
   catalog: Catalog;
   mcp: McpServers;

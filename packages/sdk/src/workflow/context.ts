@@ -7,8 +7,10 @@ import type { CallSettings, Instructions } from '../protocol/settings.js';
 import type { ModelFinishReason } from '../protocol/step-records.js';
 import type { Usage } from '../protocol/usage.js';
 import type { Unchecked } from '../protocol/values.js';
-import type { Definition, InputOf, OutputOf } from './definition.js';
+import type { Query } from './define-query.js';
+import type { Definition, InputOf, Optionally, OutputOf } from './definition.js';
 import type { ModelName, ToolInputOf, ToolName, ToolOutputOf } from './register.js';
+import type { SystemContext } from './systems/system-context.js';
 
 export type ModelCallOptions<OutputSchema = Schema> = CallSettings & {
   instructions?: Instructions;
@@ -36,14 +38,13 @@ export interface RunMetadata {
   usage: Usage;
 }
 
-/** Arguments that may be left out when `undefined` would do. */
-export type Optionally<Value> = undefined extends Value ? [value?: Value] : [value: Value];
-
 /**
  * Each call that returns a promise is a step: once its result is recorded it never runs again.
  * Steps still open when the workflow ends are cancelled.
  */
-export interface WorkflowContext<Input = Unchecked> {
+export interface WorkflowContext<Input = Unchecked> extends BaseContext<Input>, SystemContext {}
+
+export interface BaseContext<Input = Unchecked> {
   readonly input: Input;
   readonly metadata: RunMetadata;
 
@@ -84,4 +85,13 @@ export interface WorkflowContext<Input = Unchecked> {
    * unread signals and topics. Never returns.
    */
   continueAsNew(input: Input): Promise<never>;
+
+  /** For changing steps while runs are open: false in a run that had passed this point before the change. */
+  patched(id: string): boolean;
+
+  /** Answers `run.query()` from the run's memory. The function must change nothing. */
+  onQuery<Result, Argument = Unchecked>(
+    query: Query<Result, Argument> | string,
+    answer: (argument: Argument) => Result,
+  ): void;
 }

@@ -18,3 +18,6 @@ export type OutputOf<Of> =
     : Of extends AgentDefinition<infer Output>
       ? AgentResult<Output>
       : Unchecked;
+
+/** An argument that may be left out when `undefined` would do. */
+export type Optionally<Value> = undefined extends Value ? [value?: Value] : [value: Value];

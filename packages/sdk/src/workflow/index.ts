@@ -10,3 +10,20 @@ export {
 export { workflow, type WorkflowDefinition, type WorkflowOptions } from './define-workflow.js';
 export type { Definition, InputOf, OutputOf } from './definition.js';
 export type { Register } from './register.js';
+export { type Query, query } from './define-query.js';
+export {
+  type MailboxMessage,
+  service,
+  type ServiceContext,
+  type ServiceDefinition,
+} from './define-service.js';
+export type {
+  ServiceLink,
+  SpawnedChild,
+  SpawnOptions,
+  Subscription,
+  SupervisedChild,
+  SuperviseOptions,
+  Supervisor,
+  SupervisorState,
+} from './systems/system-context.js';

@@ -2,7 +2,7 @@ import { jsonSchema } from 'ai';
 import { expectTypeOf, test } from 'vitest';
 import { z } from 'zod';
 import type { Client } from '../client/index.js';
-import { agent, type AgentResult, workflow } from './index.js';
+import { agent, type AgentResult, query, service, workflow } from './index.js';
 
 declare const client: Client;
 
@@ -56,4 +56,40 @@ test('an unannotated input is any, and the steps are typed', async () => {
     return ctx.run(refund, { orderId: 'a' });
   });
   expectTypeOf(await (await client.start(loose)).result()).toEqualTypeOf<{ refunded: boolean }>();
+});
+
+test("a service's handlers type its messages and replies", async () => {
+  const counter = service({
+    name: 'counter',
+    key: (input: { id: string }) => input.id,
+    init: () => ({ total: 0 }),
+    onSend: { add: async (payload: { n: number }, state) => ({ state: { total: state.total + payload.n } }) },
+    onAsk: { total: async (_payload, state) => ({ reply: state.total }) },
+  });
+  const ref = await client.connect(counter, { id: 'a' });
+  expectTypeOf(await ref.ask.total()).toEqualTypeOf<number>();
+  expectTypeOf((await ref.getState()).state).toEqualTypeOf<{ total: number }>();
+  await ref.send.add({ n: 1 });
+  // @ts-expect-error n is a number
+  await ref.send.add({ n: '1' });
+  // @ts-expect-error there is no such handler
+  await ref.ask.sum();
+  // @ts-expect-error the key needs an id
+  await client.connect(counter, {});
+
+  workflow('uses', async (ctx) => {
+    expectTypeOf(await (await ctx.connect(counter, { id: 'a' })).ask.total()).toEqualTypeOf<number>();
+    expectTypeOf(await (await ctx.spawn(refund, { orderId: 'a' })).result()).toEqualTypeOf<{
+      refunded: boolean;
+    }>();
+    expectTypeOf(await ctx.map([{ orderId: 'a' }], refund)).toEqualTypeOf<{ refunded: boolean }[]>();
+    expectTypeOf(await ctx.map([1], async (n) => `${n}`)).toEqualTypeOf<string[]>();
+  });
+});
+
+test('a query has one type on both sides', async () => {
+  const progress = query<{ done: number }>('progress');
+  // @ts-expect-error done is a number
+  workflow('w', (ctx) => ctx.onQuery(progress, () => ({ done: 'all' })));
+  expectTypeOf(await client.getHandle('a').query(progress)).toEqualTypeOf<{ done: number }>();
 });

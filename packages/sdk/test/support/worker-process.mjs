@@ -17,9 +17,10 @@ const tools = Object.entries(policies).map(([name, policy]) => ({
   input: jsonSchema({ type: 'object' }),
   retry: { initialDelay: 0 },
   ...policy,
-  async execute(input, { signal, topic: _, ...call }) {
+  async execute(input, { signal, saveProgress, ...call }) {
     const id = ++calls;
     signal.addEventListener('abort', () => process.send({ id, aborted: true }));
+    if ('saves' in input) saveProgress(input.saves);
     process.send({ id, name, input, call });
     const { output, error } = await new Promise((resolve) => waiting.set(id, resolve));
     if (error) throw new Error(error);

@@ -12,6 +12,8 @@ import { Pulse } from './pulse.js';
 export interface AttemptContext {
   execution: Execution;
   signal: AbortSignal;
+  /** A local activity has none. */
+  pulse?: Pulse;
 }
 
 /** Thrown by an attempt that knows how it failed. Anything else that it throws is final. */
@@ -63,7 +65,7 @@ export function failureOf(thrown: unknown): AttemptFailure {
     thrown instanceof AttemptFailed
       ? thrown.failure
       : { kind: thrown instanceof AgentNotFoundError ? 'blocked' : 'final', error: toErrorRecord(thrown) };
-  const { spend, partial } = failure;
+  const { spend, partial, progress } = failure;
   if (!cancellationSignal.aborted) return { ...failure, partial: undefined };
   if (cancellationDetails?.cancelRequested) {
     return {
@@ -71,7 +73,13 @@ export function failureOf(thrown: unknown): AttemptFailure {
       error: { name: 'AbortError', message: 'The attempt was stopped.' },
       spend,
       partial,
+      progress,
     };
   }
-  return { kind: 'handed-over', error: { name: 'AbortError', message: 'The worker shut down.' }, spend };
+  return {
+    kind: 'handed-over',
+    error: { name: 'AbortError', message: 'The worker shut down.' },
+    spend,
+    progress,
+  };
 }

@@ -19,7 +19,7 @@ import type { LiveAgent } from '../agents/live-agent.js';
 import { recordAgent } from '../agents/record-agent.js';
 import type { Services } from '../services.js';
 import { planOf } from '../tools/registered-tool.js';
-import { prepareTool, runLocalTool } from './tool-activity.js';
+import { finishTool, prepareTool, runLocalTool } from './tool-activity.js';
 
 type Activity = (record: Stored<never>) => Promise<unknown>;
 
@@ -63,6 +63,7 @@ export function questionActivities(services: Services): Record<string, Activity>
       return planOf(tool, input, { toolCallId: '', messages: async () => [] });
     },
     localTool: (request) => runLocalTool(services, request),
+    finishTool: ({ request, output }) => finishTool(services, request, output),
     modelQueues: async () => modelQueues,
     async checkAnswer({ agent, text }) {
       const { output } = catalog.resolve(agent).config;

@@ -17,7 +17,9 @@ export class Catalog {
     readonly bundle: BundleContents,
     private readonly runtime: Pick<RuntimeParts, 'registry' | 'env'>,
   ) {
-    this.#bundled = new Map(bundle.definitions.map((definition) => [definition.name, definition]));
+    this.#bundled = new Map(
+      bundle.definitions.flatMap((each) => (each.kind === 'service' ? [] : [[each.name, each]])),
+    );
   }
 
   get names(): string[] {

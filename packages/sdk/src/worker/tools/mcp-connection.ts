@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import type { CallToolResult, MCPClient, MCPTransport } from '@ai-sdk/mcp';
-import { raceAbort } from '../abort.js';
+import { raceAbort } from '../../connection/abort.js';
 
 export type McpAddress =
   | { command: string; args?: string[]; env?: Record<string, string>; cwd?: string }

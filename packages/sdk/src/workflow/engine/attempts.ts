@@ -10,7 +10,7 @@ import { readAttemptFailure } from '../../protocol/failures.js';
 import { HEARTBEAT_TIMEOUT_MS } from '../../protocol/limits.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
 import { type RetryOptions, retryDelayMs } from '../../protocol/retry.js';
-import { type Attempt, type AttemptFailure, attemptIdOf } from '../../protocol/step-records.js';
+import { type Attempt, type AttemptFailure, attemptIdOf, isPaid } from '../../protocol/step-records.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
 import { waitForFixedWorker } from './worker-questions.js';
@@ -59,7 +59,7 @@ export async function withRetries<Result>(
 
 /** A tool may have acted before it was cut off. A model call only costs money. */
 function countsAsAttempt(step: Step, maxAttempts: number, kind: 'lost' | 'handed-over'): boolean {
-  return step.header.kind === 'tool' && (kind === 'lost' || maxAttempts === 1);
+  return !isPaid(step.header) && (kind === 'lost' || maxAttempts === 1);
 }
 
 /** Runs one attempt as an activity. An interrupt cancels it, unless the step is shielded. */

@@ -1,3 +1,4 @@
+import { defineQuery, patched, setHandler } from '@temporalio/workflow';
 import { messagesCheck, promptCheck } from '../../protocol/agent-io.js';
 import * as check from '../../protocol/checks.js';
 import { optionalMilliseconds, toMilliseconds } from '../../protocol/duration.js';
@@ -7,11 +8,13 @@ import { textOf, userItem } from '../../protocol/messages.js';
 import { signalNameCheck } from '../../protocol/run-records.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/schema.js';
 import { instructionsCheck, settingChecks } from '../../protocol/settings.js';
-import { byteLength, copy, pack } from '../../protocol/values.js';
+import { byteLength, copy, pack, packPlain, unpack } from '../../protocol/values.js';
 import { Transcript } from '../agent/transcript.js';
-import type { ModelCallOptions, ModelCallResult, WorkflowContext } from '../context.js';
+import type { BaseContext, ModelCallOptions, ModelCallResult, WorkflowContext } from '../context.js';
 import type { Definition } from '../definition.js';
-import { runChild } from './child-step.js';
+import { startChildStep } from '../systems/children.js';
+import { createSystemContext } from '../systems/create-system-context.js';
+import { guardOf } from './guard.js';
 import { callModel } from './model-step.js';
 import type { Run } from './run.js';
 import { runTool } from './tool-step.js';
@@ -26,13 +29,15 @@ const modelCallCheck = check.shape({
   ...settingChecks,
 });
 
-/** The `ctx` of a workflow. */
-export function createContext(
-  run: Run,
-  input: unknown,
-  continueAsNew: (input: unknown) => void,
-): WorkflowContext {
-  const emitted = new Set(run.options.journal?.emitted);
+/** The ways in which code ends its run other than by returning or throwing. */
+export interface Endings {
+  continueAsNew(input: unknown): void;
+  fail(error: unknown): void;
+}
+
+/** The `ctx` of a workflow or a handler. */
+export function createContext(run: Run, input: unknown, { continueAsNew, fail }: Endings): WorkflowContext {
+  const guard = guardOf(run);
   /** The latest conversation that was answered. A loop that keeps adding to it sends only what is new. */
   let conversation = new Transcript();
 
@@ -83,17 +88,6 @@ export function createContext(
     return output;
   }
 
-  async function child(target: Definition | string, given?: unknown): Promise<unknown> {
-    const name = typeof target === 'string' ? target : target?.name;
-    check.assertInput('ctx.run()', check.name, name);
-    const budget =
-      typeof target === 'string' ? undefined : target.kind === 'agent' ? target.config.budget : target.budget;
-    const childInput = copy(given, `The input of "${name}"`);
-    return run.step({ kind: 'run', name, input: childInput }, (step) =>
-      runChild(run, step, { name, input: childInput, budget }),
-    );
-  }
-
   async function sleep(duration: number | string): Promise<void> {
     const name = typeof duration === 'number' ? `${Math.ceil(duration)}ms` : duration;
     return sleepStep(run, toMilliseconds(duration, 'ctx.sleep()'), name);
@@ -105,23 +99,7 @@ export function createContext(
     return signalStep(run, name, optionalMilliseconds(options.timeout, 'ctx.waitForSignal()'));
   }
 
-  /** Code that outlives its run gets no answer, since an error there would have nobody to catch it. */
-  function whileOpen<Args extends never[]>(call: (...args: Args) => Promise<unknown>): () => Promise<never> {
-    return (...args) => {
-      const settled = new Promise<never>((resolve, reject) => {
-        if (run.isClosing) return;
-        call(...(args as never as Args)).then(
-          (value) => run.isClosing || resolve(value as never),
-          (error) => run.isClosing || reject(error),
-        );
-      });
-      // A step that is awaited later, or never, must not block the run as an unhandled rejection.
-      settled.catch(() => {});
-      return settled;
-    };
-  }
-
-  return {
+  const base: BaseContext = {
     input,
     get metadata() {
       return {
@@ -130,11 +108,13 @@ export function createContext(
         usage: { ...run.ledger.spend.usage },
       };
     },
-    model: whileOpen(model),
-    tool: whileOpen(tool),
-    run: whileOpen(child),
-    sleep: whileOpen(sleep),
-    waitForSignal: whileOpen(waitForSignal),
+    model: guard(model),
+    tool: guard(tool),
+    run: guard(
+      async (target: Definition | string, given?: unknown) => startChildStep(run, target, given).result,
+    ),
+    sleep: guard(sleep),
+    waitForSignal: guard(waitForSignal),
     emit(name, data) {
       check.assertInput('ctx.emit()', check.name, name);
       const subject = `The event "${name}"`;
@@ -148,7 +128,9 @@ export function createContext(
         );
       }
       const key = run.keyOf(packed);
-      if (!emitted.has(key) && !run.isClosing) void run.outbox.record({ type: 'custom', key, name, data });
+      if (run.emitted.has(key) || run.isClosing) return;
+      run.emitted.add(key);
+      void run.outbox.record({ type: 'custom', key, name, data });
     },
     topic(name) {
       check.assertInput('ctx.topic()', check.name, name);
@@ -163,5 +145,18 @@ export function createContext(
       continueAsNew(nextInput);
       return new Promise(() => {});
     },
+    patched(id) {
+      check.assertInput('ctx.patched()', signalNameCheck, id);
+      return patched(id);
+    },
+    onQuery(query, answer) {
+      const name = typeof query === 'string' ? query : query?.name;
+      check.assertInput('ctx.onQuery()', signalNameCheck, name);
+      setHandler(defineQuery<unknown, [unknown]>(name), (argument) =>
+        packPlain(answer(unpack(argument) as never), `The answer to "${name}"`),
+      );
+    },
   };
+  // Not a spread, which would read `metadata` once and for all.
+  return Object.assign(base, createSystemContext(run, guard, base, fail));
 }

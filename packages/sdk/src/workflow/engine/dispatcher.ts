@@ -1,11 +1,12 @@
 import { workflowInfo } from '@temporalio/workflow';
 import { collecting } from '../collector.js';
+import type { ServiceDefinition } from '../define-service.js';
 import type { Definition } from '../definition.js';
 import { execute } from './execute.js';
 
 /** What the worker learns of the workflows file at start-up. */
 export interface BundleContents {
-  definitions: Definition[];
+  definitions: (Definition | ServiceDefinition)[];
   /** The exported functions, each of which Temporal runs as a plain workflow. */
   plainWorkflows: string[];
 }
@@ -16,7 +17,7 @@ export interface BundleContents {
  */
 export function createWorkflowsModule(load: () => object): Record<string | symbol, unknown> {
   const { loaded, defined } = collecting(load);
-  const definitions = defined as Definition[];
+  const definitions = defined as BundleContents['definitions'];
   const functions = Object.entries(loaded).filter(([, value]) => typeof value === 'function');
 
   // With no prototype, a definition may be called `toString` or `constructor`.

@@ -6,11 +6,15 @@ import {
   ContinueAsNew,
 } from '@temporalio/workflow';
 import { toErrorRecord } from '../../protocol/error-record.js';
+import { DefinitionError } from '../../protocol/errors.js';
 import { failureMessage } from '../../protocol/failures.js';
 import { maybeRecord, toRecord } from '../../protocol/records.js';
 import type { ChildResult, Envelope, RunFailure } from '../../protocol/run-records.js';
 import { packPlain, unpack } from '../../protocol/values.js';
+import type { ServiceDefinition } from '../define-service.js';
 import type { Definition } from '../definition.js';
+import { hostChannel } from '../hosts/channel.js';
+import { hostService } from '../hosts/service.js';
 import { hostSession } from '../hosts/session.js';
 import type { Ending } from './ending.js';
 import { Host } from './host.js';
@@ -19,7 +23,7 @@ import { Run } from './run.js';
 
 /** One execution, from its arguments to its result. `definition` is the bundle's, if it has one. */
 export async function execute(
-  definition: Definition | undefined,
+  definition: Definition | ServiceDefinition | undefined,
   packedInput: unknown,
   packedEnvelope: unknown,
 ): Promise<unknown> {
@@ -39,9 +43,7 @@ export async function execute(
   void CancellationScope.current().cancelRequested.catch(() => run.cancel());
 
   return CancellationScope.nonCancellable(async () => {
-    const ending = await run.perform(async () =>
-      envelope.host ? hostSession(run) : performRun(run, definition, unpack(packedInput)),
-    );
+    const ending = await run.perform(async () => dispatch(run, definition, unpack(packedInput)));
     try {
       if ('error' in ending) throw ending.error;
       await run.steering.untilResumed();
@@ -53,6 +55,20 @@ export async function execute(
       throw run.isCancelled ? new CancelledFailure('The run was cancelled.') : toFailure(run, error);
     }
   });
+}
+
+function dispatch(
+  run: Run,
+  definition: Definition | ServiceDefinition | undefined,
+  input: unknown,
+): Promise<Ending> {
+  const { host } = run.host.envelope;
+  const service = definition?.kind === 'service' ? definition : undefined;
+  if (host?.kind === 'session') return hostSession(run);
+  if (host?.kind === 'channel') return hostChannel(run, host.topic);
+  if (host) return hostService(run, service, input);
+  if (service) throw new DefinitionError(`"${service.name}" is a service. Reach it with connect().`);
+  return performRun(run, definition as Definition | undefined, input);
 }
 
 async function complete(run: Run, output: unknown): Promise<unknown> {

@@ -68,9 +68,10 @@ async function performWorkflow(run: Run, workflow: WorkflowDefinition, given: un
   if (verdict.issues) throw new InvalidInputError(`workflow "${workflow.name}"`, verdict.issues);
   run.ledger.limitTo(workflow.budget);
   return new Promise((resolve, reject) => {
-    const ctx = createContext(run, verdict.value, (nextInput) =>
-      resolve({ nextInput, carry: () => paused(run) }),
-    );
+    const ctx = createContext(run, verdict.value, {
+      continueAsNew: (nextInput) => resolve({ nextInput, carry: () => paused(run) }),
+      fail: reject,
+    });
     withSeededRandom(run.seed, async () => resolve({ output: await workflow.run(ctx) })).catch(reject);
   });
 }

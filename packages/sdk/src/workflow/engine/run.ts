@@ -1,24 +1,29 @@
 import { CancellationScope, condition, isCancellation, sleep, uuid4 } from '@temporalio/workflow';
 import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/error-record.js';
 import { LimitExceededError, RunCancelledError } from '../../protocol/errors.js';
+import type { StepKind } from '../../protocol/events.js';
 import { digest } from '../../protocol/ids.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import type { Beginning, Question } from '../../protocol/questions.js';
-import type { Journal } from '../../protocol/run-records.js';
+import type { Journal, JournalEntry } from '../../protocol/run-records.js';
 import type { Budget, Spend } from '../../protocol/usage.js';
-import { byteLength, pack, tagOf } from '../../protocol/values.js';
+import { byteLength, copy, pack, tagOf } from '../../protocol/values.js';
 import type { Host } from './host.js';
 import { Ledger } from './ledger.js';
 import type { Outbox } from './outbox.js';
 import { ReuseQueue } from './reuse-queue.js';
 import type { Steering } from './steering.js';
 import { Step, type StepSpec } from './step.js';
+import { waitUntil } from './wait-until.js';
 
 /** How long a cancelled run may spend on its clean-up. */
 const CLEAN_UP_TIMEOUT = '10m';
 
 /** How many steps code may still ask for after a cancel, so that a loop which swallows the error ends too. */
 const MAX_STEPS_AFTER_CANCEL = 1_000;
+
+/** The steps that a cancelled run may still make. */
+const CLEAN_UP_KINDS: StepKind[] = ['tool', 'exec', 'connect', 'send', 'publish', 'unsubscribe'];
 
 export interface RunOptions {
   id: string;
@@ -30,6 +35,8 @@ export interface RunOptions {
   budget?: Budget;
   spend?: Spend;
   journal?: Journal;
+  /** Keeps the results of its steps for `startOver()`. */
+  mayStartOver?: boolean;
 }
 
 /** Is no Temporal failure, so it fails only the workflow task: the run waits for a fixed worker. */
@@ -56,6 +63,10 @@ export class Run {
   statePatch?: object;
   isCancelled = false;
   isClosing = false;
+  /** Counts how often its code has been started. */
+  attempt = 1;
+  /** The keys of the custom events that it has emitted. */
+  readonly emitted: Set<string>;
   /** Resolves when the run is cancelled. */
   readonly cancelled: Promise<void>;
 
@@ -63,6 +74,9 @@ export class Run {
   readonly #reuse = new ReuseQueue();
   readonly #occurrences = new Map<string, number>();
   readonly #failedSteps = new WeakMap<object, string>();
+  readonly #finished = new Map<string, JournalEntry>();
+  readonly #onFailure: (() => Promise<void>)[] = [];
+  #lastRank = 0;
   #isCancelDelivered = false;
   #stepsAfterCancel = 0;
   #onCancel!: () => void;
@@ -73,6 +87,7 @@ export class Run {
     readonly options: RunOptions,
   ) {
     this.id = options.id;
+    this.emitted = new Set(options.journal?.emitted);
     this.outbox = host.outbox;
     this.steering = host.steering;
     this.userId = options.userId;
@@ -116,19 +131,22 @@ export class Run {
     const { kind, name, input, calledBy, identity = [name, input] } = spec;
     const key = this.keyOf(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
     if (this.isCancelled) await this.#admitAfterCancel(spec);
-    const earlier = this.options.journal?.steps[key];
-    if (this.options.journal) {
+    const earlier = this.#finished.get(key) ?? this.options.journal?.steps[key];
+    if (this.options.journal || this.attempt > 1) {
       await this.#reuse.turnOf(earlier?.rank);
       // The code has ended meanwhile, and has no use for this step.
       if (this.isClosing) await new Promise(() => {});
       if (this.isCancelled && !this.#isCancelDelivered) await this.#admitAfterCancel(spec);
     }
+    if (earlier?.outcome) spec.onReuse?.(earlier);
     if (earlier?.outcome?.error) throw this.#blame(fromErrorRecord(earlier.outcome.error), key);
     if (earlier?.outcome) return earlier.outcome.output as Output;
     this.#assertWithinLimits();
 
     const header = { number: ++this.host.lastStep, kind, name, key, origin: earlier?.origin, calledBy };
     const step = new Step(header, this.ledger, earlier);
+    const { origin = header.number } = header;
+    if (this.options.mayStartOver) this.#finished.set(key, { origin });
     this.#open.add(step);
     let output: Output;
     try {
@@ -141,7 +159,33 @@ export class Run {
       this.#open.delete(step);
     }
     if (step.isCancelled) throw this.#cancelledError(step);
+    if (this.options.mayStartOver) {
+      this.#finished.set(key, {
+        origin,
+        outcome: { output: copy(output, 'A result') },
+        rank: ++this.#lastRank,
+      });
+    }
     return output;
+  }
+
+  /** Waits for something in the run's own memory, which takes no step. A cancel reaches it all the same. */
+  async wait(predicate: () => boolean, timeoutMs?: number): Promise<void> {
+    if (!this.isCancelled) await waitUntil(() => this.isCancelled || predicate(), timeoutMs);
+    if (this.isCancelled) await this.#admitAfterCancel({ kind: 'signal', name: '' });
+    await this.steering.untilResumed();
+  }
+
+  /** Has something done if the run fails or is cancelled. */
+  onFailure(action: () => Promise<void>): void {
+    this.#onFailure.push(action);
+  }
+
+  /** Stops what the code left open, so that it can run again and find the results that it had. */
+  async startOver(): Promise<void> {
+    this.attempt++;
+    await this.#stopSteps(true);
+    this.#occurrences.clear();
   }
 
   /** Tells apart equal things that a run does, by how often it has done them. */
@@ -168,7 +212,7 @@ export class Run {
     this.statePatch = { ...this.statePatch, ...patch };
   }
 
-  /** Every open step throws `RunCancelledError`. After that, only tools may run, to clean up. */
+  /** Every open step throws `RunCancelledError`. After that, only steps that clean up may run. */
   cancel(): void {
     if (this.isCancelled) return;
     this.isCancelled = true;
@@ -180,11 +224,16 @@ export class Run {
     }
   }
 
-  async #close(hasFailed: boolean): Promise<void> {
-    this.isClosing = true;
+  async #stopSteps(hasFailed: boolean): Promise<void> {
     for (const step of this.#open)
       if (!step.isShielded && (hasFailed || step.whenLeft !== 'wait')) step.scope.cancel();
+    if (hasFailed || this.isCancelled) await Promise.all(this.#onFailure.splice(0).map((action) => action()));
     await condition(() => this.#open.size === 0);
+  }
+
+  async #close(hasFailed: boolean): Promise<void> {
+    this.isClosing = true;
+    await this.#stopSteps(hasFailed);
     this.host.topics.flush();
     // Twice, since a truncation records its fact only once its turn has come.
     await this.outbox.drain();
@@ -196,7 +245,7 @@ export class Run {
       this.#giveUp?.();
       await new Promise(() => {});
     }
-    if (kind === 'tool' && this.#isCancelDelivered) return;
+    if (CLEAN_UP_KINDS.includes(kind) && this.#isCancelDelivered) return;
     this.#isCancelDelivered = true;
     throw new RunCancelledError(this.id);
   }

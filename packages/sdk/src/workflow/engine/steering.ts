@@ -1,9 +1,12 @@
 import { condition, setDefaultSignalHandler } from '@temporalio/workflow';
+import { maybeRecord } from '../../protocol/records.js';
 import {
   APPROVAL_SIGNAL,
   type ApprovalAnswer,
   type Carried,
+  COMPLETION_SIGNAL,
   INTERRUPT_SIGNAL,
+  type Outcome,
   isInternalSignal,
   RESUME_SIGNAL,
   SPARE_SIGNAL,
@@ -23,6 +26,8 @@ export class Steering {
   readonly signals: Carried['signals'];
   /** The open approvals, by step, each with its first answer. */
   readonly approvals = new Map<number, ApprovalAnswer | undefined>();
+  /** The open tool calls, by step, each with the first outcome that an outside system gave it. */
+  readonly completions = new Map<number, Outcome | undefined>();
   readonly #listeners = new Set<() => void>();
   #isLifted = false;
 
@@ -42,6 +47,7 @@ export class Steering {
       if (takes?.(name, payload)) return;
       if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL) this.setInterrupted(name === INTERRUPT_SIGNAL);
       else if (name === SPARE_SIGNAL) this.isSparing = true;
+      else if (name === COMPLETION_SIGNAL) this.#complete(payload);
       else if (name === APPROVAL_SIGNAL) this.answer(Object(payload));
       else if (!isInternalSignal(name)) this.signals.push([name, payload]);
     });
@@ -82,5 +88,10 @@ export class Steering {
     } finally {
       this.#listeners.delete(listener);
     }
+  }
+
+  #complete(payload: unknown): void {
+    const { number = 0, outcome } = maybeRecord<{ number: number; outcome: Outcome }>(payload) ?? {};
+    if (this.completions.has(number) && !this.completions.get(number)) this.completions.set(number, outcome);
   }
 }

@@ -11,6 +11,8 @@ export interface StepSpec extends Pick<StepHeader, 'kind' | 'name' | 'calledBy'>
   identity?: unknown;
   /** Its failure goes to a model as a result, so `retry()` keeps it. */
   handled?: true;
+  /** Called instead of the step's body, when an earlier try finished it. */
+  onReuse?(entry: JournalEntry): void;
 }
 
 /** One open step of a run. */

@@ -1,9 +1,9 @@
-import { fromErrorRecord } from '../../protocol/error-record.js';
-import { ApprovalDeniedError, ToolOutcomeUnknownError } from '../../protocol/errors.js';
+import { fromErrorRecord, toErrorRecord } from '../../protocol/error-record.js';
+import { ApprovalDeniedError, ToolOutcomeUnknownError, ToolTimeoutError } from '../../protocol/errors.js';
 import { HEARTBEAT_TIMEOUT_MS, MAX_LOCAL_TOOL_BYTES } from '../../protocol/limits.js';
 import { toRecord } from '../../protocol/records.js';
 import { DEFAULT_TOOL_ATTEMPTS } from '../../protocol/retry.js';
-import type { Fact } from '../../protocol/run-records.js';
+import type { Fact, Outcome } from '../../protocol/run-records.js';
 import {
   attemptIdOf,
   DEFAULT_TOOL_TIMEOUT_MS,
@@ -24,41 +24,81 @@ const MAX_LOCAL_TOOLS = 12;
 /** The worker holds a tool to its timeout and reports that. Temporal's own limit comes this much later. */
 const TIMEOUT_MARGIN_MS = 10_000;
 
-/** Runs a tool within its step: the approval, if it needs one, then the attempts. */
+type Call = Pick<ToolRequest, 'builtin' | 'input' | 'model'> & { plan: ToolPlan };
+
+/**
+ * Runs a tool within its step: the approval, if it needs one, then the attempts.
+ * Gives the attempt's id too, where history holds the result under it.
+ */
 export async function runTool(
   run: Run,
   step: Step,
-  { input, plan, model }: Pick<ToolRequest, 'input' | 'model'> & { plan: ToolPlan },
-): Promise<{ result: ToolResult; attemptId: string }> {
-  if (plan.approval) await awaitApproval(run, step, input, plan.approval.timeoutMs);
+  call: Call,
+): Promise<{ result: ToolResult; attemptId?: string }> {
+  const { completions } = run.steering;
+  if (call.plan.approval) await awaitApproval(run, step, call.input, call.plan.approval.timeoutMs);
+  // An outside system may answer before the tool has returned.
+  completions.set(step.header.number, undefined);
+  try {
+    const { result, request } = await attemptTool(run, step, call);
+    if (!result.later) return { result, attemptId: attemptIdOf(request) };
+    return { result: await awaitCompletion(run, step, request, result) };
+  } finally {
+    completions.delete(step.header.number);
+  }
+}
 
+async function attemptTool(
+  run: Run,
+  step: Step,
+  { plan, ...given }: Call,
+): Promise<{ result: ToolResult; request: ToolRequest }> {
   const { userId, state, id: runId } = run;
   const { sessionId = runId } = run.options;
   const call = { idempotencyKey: step.stableId(run.seed), runId, sessionId, userId, state };
   const retry = { ...plan.retry, maxAttempts: plan.retry?.maxAttempts ?? DEFAULT_TOOL_ATTEMPTS };
-  const startToCloseTimeout = (plan.timeoutMs ?? DEFAULT_TOOL_TIMEOUT_MS) + TIMEOUT_MARGIN_MS;
-  let attempt = 0;
+  let request: ToolRequest = { step: step.header, attempt: 0, timeoutMs: plan.timeoutMs, call, ...given };
 
-  const outcome = await withRetries<ToolResult>(run, step, retry, () => {
-    const request = { step: step.header, attempt: ++attempt, input, timeoutMs: plan.timeoutMs, call, model };
+  const outcome = await withRetries<ToolResult>(run, step, retry, async () => {
+    request = { ...request, attempt: request.attempt + 1 };
     const isLocal =
       plan.local &&
       run.host.localToolsRunning < MAX_LOCAL_TOOLS &&
-      !run.outbox.chooseBySize('remote', byteLength(toRecord({ input })) > MAX_LOCAL_TOOL_BYTES);
-    if (isLocal) return runLocally(run, step, request);
-    return runActivity(run, step, TOOL_ACTIVITY, request, {
-      startToCloseTimeout,
-      heartbeatTimeout: plan.heartbeatTimeoutMs ?? HEARTBEAT_TIMEOUT_MS,
-      shielded: retry.maxAttempts === 1,
-    });
+      !run.outbox.chooseBySize('remote', byteLength(toRecord({ input: given.input })) > MAX_LOCAL_TOOL_BYTES);
+    const attempted = await (isLocal
+      ? runLocally(run, step, request)
+      : runActivity<ToolResult>(run, step, TOOL_ACTIVITY, request, {
+          startToCloseTimeout: (plan.timeoutMs ?? DEFAULT_TOOL_TIMEOUT_MS) + TIMEOUT_MARGIN_MS,
+          heartbeatTimeout: plan.heartbeatTimeoutMs ?? HEARTBEAT_TIMEOUT_MS,
+          shielded: retry.maxAttempts === 1,
+        }));
+    request.progress = attempted.failure?.progress ?? request.progress;
+    return attempted;
   });
 
-  if (!outcome.failure)
-    return { result: outcome.result, attemptId: attemptIdOf({ step: step.header, attempt }) };
+  if (!outcome.failure) return { result: outcome.result, request };
   const { kind, error } = outcome.failure;
   const cause = fromErrorRecord(error);
   if (kind !== 'lost' && kind !== 'handed-over') throw cause;
   throw Object.assign(new ToolOutcomeUnknownError(step.header.name, call.idempotencyKey), { cause });
+}
+
+async function awaitCompletion(
+  run: Run,
+  step: Step,
+  request: ToolRequest,
+  { later, statePatch }: ToolResult,
+): Promise<ToolResult> {
+  const { number, name } = step.header;
+  const outcomeOf = (): Outcome | undefined => run.steering.completions.get(number);
+  await waitUntil(() => outcomeOf() !== undefined, later!.timeoutMs);
+  const { output, error } = outcomeOf() ?? {
+    error: toErrorRecord(new ToolTimeoutError(name, later!.timeoutMs!)),
+  };
+  if (error) throw fromErrorRecord(error);
+  const result = { ...(await run.host.worker.ask('finishTool', { request, output })), statePatch };
+  await run.outbox.record({ type: 'step-end', step: step.header, outcome: { output: result } });
+  return result;
 }
 
 /** Parks the step until someone answers. Throws `ApprovalDeniedError` unless the answer is yes. */

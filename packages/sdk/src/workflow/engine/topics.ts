@@ -12,6 +12,7 @@ import {
   toTopicValue,
 } from '../../protocol/topics.js';
 import type { Outbox } from './outbox.js';
+import { serveBacklog } from './topic-backlog.js';
 
 /** Temporal's subscribers pause for 100 ms between polls, and get a few times that to fetch the last items. */
 const LINGER_MS = 500;
@@ -36,6 +37,7 @@ export class Topics {
     this.#outbox = outbox;
     this.isPolled = carried?.isPolled ?? false;
     this.#stream = new WorkflowStream(carried?.topics);
+    serveBacklog(this.#stream);
     // The library tells nobody of a poll, and Temporal's interceptors do not see its updates.
     const polled = this.#stream as unknown as { onPoll(input: unknown): unknown };
     const answer = polled.onPoll.bind(polled);

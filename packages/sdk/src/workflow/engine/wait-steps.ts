@@ -8,7 +8,7 @@ import type { Step, StepSpec } from './step.js';
 import { waitUntil } from './wait-until.js';
 
 export function sleepStep(run: Run, durationMs: number, name: string): Promise<void> {
-  return waitStep(run, { kind: 'sleep', name, input: { durationMs } }, () =>
+  return factStep(run, { kind: 'sleep', name, input: { durationMs } }, () =>
     sleep(durationMs, { summary: `sleep ${name}` }),
   );
 }
@@ -16,7 +16,7 @@ export function sleepStep(run: Run, durationMs: number, name: string): Promise<v
 export function signalStep(run: Run, name: string, timeoutMs?: number): Promise<unknown> {
   const { steering } = run;
   const oldest = (): number => steering.signals.findIndex(([signalName]) => signalName === name);
-  return waitStep(run, { kind: 'signal', name, identity: name, input: { timeoutMs } }, async (step) => {
+  return factStep(run, { kind: 'signal', name, identity: name, input: { timeoutMs } }, async (step) => {
     const deadline = timeoutMs === undefined ? undefined : Date.now() + timeoutMs;
     // A signal is taken only when all else has come to rest. Another wait may want the same one, or be about
     // to end the run, and the signal must then stay for the next execution.
@@ -36,7 +36,7 @@ export function signalStep(run: Run, name: string, timeoutMs?: number): Promise<
 }
 
 /** A step that no activity records, so its start and its end are facts. */
-async function waitStep<Output>(
+export async function factStep<Output>(
   run: Run,
   spec: StepSpec,
   wait: (step: Step) => Promise<Output>,

@@ -13,6 +13,7 @@ const TIMEOUT = '24h';
 const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
   begin: 'Record the definition',
   planTool: "Check a tool's input and policy",
+  finishTool: "Check a tool's output",
   modelQueues: 'Look up rate limits',
   checkAnswer: 'Check the answer',
   measure: 'Measure a payload',

@@ -74,7 +74,7 @@ class Session implements Behaviour {
 
   whenIdle(): ReturnType<Behaviour['whenIdle']> {
     const { idleTimeoutMs } = this.#options;
-    return idleTimeoutMs === undefined ? undefined : { afterMs: idleTimeoutMs, then: 'close' };
+    return idleTimeoutMs === undefined ? undefined : { afterMs: idleTimeoutMs, action: 'close' };
   }
 
   carry(): Partial<Carried> {

@@ -32,7 +32,7 @@ export interface Behaviour extends InboxRules {
   /** Names that in the error for when it is too large. */
   subject: string;
   /** What to do after so long with nothing to do, if anything. */
-  whenIdle(): { afterMs: number; then: 'close' | 'roll-over' } | undefined;
+  whenIdle(): { afterMs: number; action: 'close' | 'roll-over' } | undefined;
   /** Says whether it has dealt with a user's signal. */
   takesSignal?(name: string, payload: unknown): boolean;
   /** Called when the host is told to close. */
@@ -73,7 +73,7 @@ export class Turns {
       const isDue = (): boolean => root.isCancelled || this.isClosing || next() !== undefined || this.#isLong;
       const hasWaited = !(await waitUntil(isDue, idle?.afterMs)) && !isDue();
       if (root.isCancelled) throw new RunCancelledError(root.id);
-      if ((this.isClosing && !next()) || (hasWaited && idle!.then === 'close')) {
+      if ((this.isClosing && !next()) || (hasWaited && idle!.action === 'close')) {
         inbox.isSealed = true;
         return { output: undefined };
       }

@@ -1,0 +1,81 @@
+import { randomUUID } from 'node:crypto';
+import { foldHost } from '../history/read-host.js';
+import * as check from '../protocol/checks.js';
+import { toMilliseconds } from '../protocol/duration.js';
+import type { RunEvent } from '../protocol/events.js';
+import type { HostAddress, Letter } from '../protocol/inbox.js';
+import {
+  askCheck,
+  type AskOptions,
+  DEFAULT_ASK_TIMEOUT_MS,
+  handlersOf,
+  type MessageOptions,
+} from '../protocol/services.js';
+import { copy, type Unchecked } from '../protocol/values.js';
+import type { Asks, Calls } from '../workflow/define-service.js';
+import { ask } from './ask.js';
+import type { ClientContext } from './client-context.js';
+import { closeHost } from './close-host.js';
+import type { RunHandle, StreamOptions } from './run-handle.js';
+
+export interface ServiceState<State = unknown> {
+  status: 'idle' | 'busy' | 'closed';
+  /** The messages that were accepted and are not handled yet, deferred ones and the present one included. */
+  pending: number;
+  /** As it was when the service last had nothing waiting, or continued as new. */
+  state: State;
+}
+
+/** One instance of a service. Messages from one client arrive in the order in which it sent them. */
+export interface ServiceRef<State = Unchecked, Sends = Unchecked, Asked = Unchecked, Signals = Unchecked> {
+  /** The Temporal workflow that holds it. */
+  readonly id: string;
+  /** Resolves once the message is accepted, with the run that handles it. Throws `MailboxFullError`. */
+  readonly send: Calls<Sends, MessageOptions, RunHandle<void>>;
+  /** Gives the handler's reply, or throws its error. */
+  readonly ask: Asks<Asked, AskOptions>;
+  /** Needs no worker, and is never refused. */
+  readonly signal: Calls<Signals, never, void>;
+  /** It needs no worker. */
+  getState(): Promise<ServiceState<State>>;
+  /** The events of all its messages. Each message is a run. */
+  stream(options?: StreamOptions): AsyncIterable<RunEvent>;
+  /** Ends it once its messages are handled. The next message starts a new one, with `init`. */
+  close(): Promise<void>;
+}
+
+export function serviceRefOf(context: ClientContext, address: HostAddress): ServiceRef {
+  const { workflowId } = address;
+  const whole = context.handleOf({ workflowId });
+
+  function letterOf(kind: 'send' | 'ask', name: string, input: unknown, options: AskOptions): Letter {
+    check.assertInput(`${kind}.${name}()`, askCheck, options);
+    return {
+      id: options.messageId ?? randomUUID(),
+      handler: { kind, name },
+      input: copy(input, 'The message'),
+    };
+  }
+
+  return {
+    id: workflowId,
+    send: handlersOf((name) => async (payload?: unknown, options: MessageOptions = {}) => {
+      const { turn } = await context.courier.deliver(address, letterOf('send', name, payload, options));
+      return context.handleOf<void>({ workflowId, turn });
+    }),
+    ask: handlersOf((name) => async (payload?: unknown, options: AskOptions = {}) => {
+      const letter = letterOf('ask', name, payload, options);
+      return ask(context, address, letter, {
+        timeoutMs: toMilliseconds(options.timeout ?? DEFAULT_ASK_TIMEOUT_MS, 'timeout'),
+      });
+    }),
+    signal: handlersOf((name) => (payload?: unknown) => whole.signal(name, payload)),
+    async getState() {
+      const { open, end, state } = await context.link.tails.current(workflowId, foldHost);
+      const status = end ? 'closed' : open.some(({ deferred }) => !deferred) ? 'busy' : 'idle';
+      return { status, pending: open.length, state };
+    },
+    stream: (options) => whole.stream(options),
+    close: () => closeHost(context.link, workflowId),
+  };
+}

@@ -1,0 +1,104 @@
+import { setTimeout } from 'node:timers/promises';
+import { TopicPublisher } from '../../client/topic-publisher.js';
+import { following, raceAbort, startTimer } from '../../connection/abort.js';
+import * as check from '../../protocol/checks.js';
+import { optionalMilliseconds } from '../../protocol/duration.js';
+import { toErrorRecord } from '../../protocol/error-record.js';
+import { PayloadTooLargeError, ToolTimeoutError } from '../../protocol/errors.js';
+import { stepIdOf } from '../../protocol/ids.js';
+import { isNonRetryable, nonRetryable } from '../../protocol/non-retryable.js';
+import { DEFAULT_TOOL_TIMEOUT_MS, type ToolRequest } from '../../protocol/step-records.js';
+import type { ToolCall } from '../../protocol/tools.js';
+import { byteLength, packPlain, unpack } from '../../protocol/values.js';
+import { promptOf } from '../models/prompt.js';
+import type { Services } from '../services.js';
+import type { CallOrigin } from '../tools/registered-tool.js';
+import { type AttemptContext, AttemptFailed } from './attempt.js';
+
+/** How long an aborted tool is given to wind down, before another attempt may start. */
+const WIND_DOWN_MS = 1_000;
+
+const MAX_PROGRESS_BYTES = 32_000;
+const PROGRESS_DELAY_MS = 50;
+
+/** What `call.completeLater()` gives. */
+export class Later {
+  constructor(readonly timeoutMs: number | undefined) {}
+}
+
+/** Runs a tool's code with its `call`, holds it to its timeout, and gathers what it did besides returning. */
+export async function callTool(
+  { link, conversations }: Services,
+  request: ToolRequest,
+  { execution, signal, pulse }: AttemptContext,
+  code: (call: ToolCall, origin: CallOrigin) => Promise<unknown>,
+): Promise<{ returned: unknown; statePatch?: object }> {
+  const { step, attempt, model, timeoutMs = DEFAULT_TOOL_TIMEOUT_MS } = request;
+  const controller = following(signal);
+  const timer = startTimer(() => controller.abort(new ToolTimeoutError(step.name, timeoutMs)), timeoutMs);
+  let publisher: TopicPublisher | undefined;
+  let statePatch: object | undefined;
+  let progress: unknown;
+
+  const call: ToolCall = {
+    state: undefined,
+    ...request.call,
+    attempt,
+    signal: controller.signal,
+    progress: request.progress,
+    token: stepIdOf(execution.workflowId, step.number),
+    setState(fields) {
+      check.assertInput('setState()', check.record, fields);
+      statePatch = { ...statePatch, ...fields };
+    },
+    saveProgress(value) {
+      const subject = `The progress of tool "${step.name}"`;
+      const packed = packPlain(value, subject);
+      if (byteLength(packed) > MAX_PROGRESS_BYTES) {
+        throw nonRetryable(
+          new PayloadTooLargeError(
+            subject,
+            byteLength(packed),
+            MAX_PROGRESS_BYTES,
+            'Save a position, not the data.',
+          ),
+        );
+      }
+      progress = packed;
+      if (!controller.signal.aborted) pulse?.beatWithin(PROGRESS_DELAY_MS);
+    },
+    completeLater: ({ timeout } = {}) => new Later(optionalMilliseconds(timeout, 'completeLater()')) as never,
+    topic(name) {
+      check.assertInput('topic()', check.name, name);
+      return {
+        publish: (value) =>
+          (publisher ??= new TopicPublisher(link, execution.workflowId)).publish(name, value),
+      };
+    },
+  };
+  const origin: CallOrigin = {
+    toolCallId: model?.toolCallId ?? call.idempotencyKey,
+    async messages() {
+      if (model?.after === undefined) return [];
+      const answered = await conversations.after(execution, model.after);
+      return promptOf({ ...answered, items: answered.items.slice(0, -1) });
+    },
+  };
+  if (pulse) pulse.details = () => (progress === undefined ? undefined : { progress });
+
+  let running: Promise<unknown> | undefined;
+  try {
+    controller.signal.throwIfAborted();
+    running = code(call, origin);
+    return { returned: await raceAbort(running, controller.signal), statePatch };
+  } catch (error) {
+    await Promise.race([running?.catch(() => {}), setTimeout(WIND_DOWN_MS, undefined, { ref: false })]);
+    const kind = isNonRetryable(error) ? 'final' : 'retryable';
+    throw new AttemptFailed({ kind, error: toErrorRecord(error), progress: unpack(progress) });
+  } finally {
+    clearTimeout(timer);
+    await publisher
+      ?.flush()
+      .catch((error) => link.settings.logger.warn(`Tool "${step.name}" could not publish: ${error}`));
+  }
+}

@@ -1,0 +1,60 @@
+import { ask } from '../../client/ask.js';
+import { retryRun } from '../../client/retry-run.js';
+import { awaitEnd } from '../../history/await-end.js';
+import { foldHost } from '../../history/read-host.js';
+import { withoutStack } from '../../protocol/error-record.js';
+import {
+  ConnectionError,
+  DeliveryTimeoutError,
+  RunNotFoundError,
+  RunStatusError,
+} from '../../protocol/errors.js';
+import { parseRunId } from '../../protocol/ids.js';
+import { nonRetryable } from '../../protocol/non-retryable.js';
+import type { Builtins } from '../../protocol/services.js';
+import type { ToolCall } from '../../protocol/tools.js';
+import type { Services } from '../services.js';
+
+type Implementations = {
+  [Name in keyof Builtins]: (
+    services: Services,
+    input: Parameters<Builtins[Name]>[0],
+    call: ToolCall,
+  ) => Promise<ReturnType<Builtins[Name]>>;
+};
+
+export const BUILTINS: Implementations = {
+  open: ({ courier }, { address }) => courier.open(address),
+
+  async deliver(services, { address, letter: given, timeoutMs }, { idempotencyKey, attempt, signal }) {
+    const letter = { ...given, id: given.id ?? idempotencyKey };
+    // A first attempt that finds its own ask there is that of a retried run, which wants a failed ask tried again.
+    const onRepeat = async ({ turn }: { turn: number }): Promise<void> => {
+      if (attempt > 1 || given.id !== undefined) return;
+      await retryRun(services, { workflowId: address.workflowId, turn }, undefined).catch((error) => {
+        if (!(error instanceof RunStatusError)) throw error;
+      });
+    };
+    try {
+      if (timeoutMs !== undefined)
+        return await ask(services, address, letter, { timeoutMs, signal, onRepeat });
+      return void (await services.courier.deliver(address, letter));
+    } catch (error) {
+      throw error instanceof ConnectionError || error instanceof DeliveryTimeoutError
+        ? error
+        : nonRetryable(error as Error);
+    }
+  },
+
+  isOpen: ({ link }, { workflowId }) =>
+    link.tails
+      .current(workflowId, (tail) => !foldHost(tail).end)
+      .catch((error) => (error instanceof RunNotFoundError ? false : Promise.reject(error))),
+
+  async awaitExit({ link }, { runId: id }, { signal }) {
+    const { status, output, error } = await awaitEnd(link.tails, parseRunId(id), signal).catch((thrown) => {
+      throw thrown instanceof RunNotFoundError ? nonRetryable(thrown) : thrown;
+    });
+    return { id, status, output, error: error && withoutStack(error) };
+  },
+};

@@ -1,0 +1,52 @@
+import { getExternalWorkflowHandle } from '@temporalio/workflow';
+import { LimitExceededError } from '../../protocol/errors.js';
+import type { OpenLetter } from '../../protocol/inbox.js';
+import { byteLength, packPlain } from '../../protocol/values.js';
+import type { Ending } from '../engine/ending.js';
+import type { Run } from '../engine/run.js';
+import { type TurnEnding, Turns } from './turns.js';
+
+/** Temporal allows an execution 2,000 signals on their way at once. */
+const MAX_SUBSCRIBERS = 1_000;
+
+/**
+ * One topic of `ctx.publish`. It passes each message to its subscribers as a signal, which Temporal delivers
+ * once whether or not they have a worker, so none can hold up another.
+ */
+export function hostChannel(root: Run, topic: string): Promise<Ending> {
+  const subscribers = new Set(root.state as string[] | undefined);
+
+  async function publish(value: unknown): Promise<void> {
+    const payload = packPlain(value, 'The message');
+    const bytes = byteLength(payload);
+    const deliveries = [...subscribers].map(async (id) => {
+      await root.outbox.turn(bytes);
+      // It fails for a subscriber that has ended.
+      await getExternalWorkflowHandle(id)
+        .signal(topic, payload)
+        .catch(() => subscribers.delete(id));
+    });
+    await Promise.all(deliveries);
+  }
+
+  async function perform(_: Run, { handler, input }: OpenLetter): Promise<TurnEnding> {
+    if (handler?.name === 'publish') await publish(input);
+    else if (handler?.name === 'unsubscribe') subscribers.delete(input as string);
+    else if (subscribers.size < MAX_SUBSCRIBERS) subscribers.add(input as string);
+    else
+      throw new LimitExceededError(
+        `The topic "${topic}" has ${MAX_SUBSCRIBERS} subscribers already. Split it.`,
+      );
+    return { output: undefined };
+  }
+
+  return new Turns(root, {
+    capacity: 10_000,
+    subject: `The subscribers of topic "${topic}"`,
+    admit: () => undefined,
+    optionsFor: () => ({}),
+    perform,
+    carry: () => ({ state: [...subscribers] }),
+    whenIdle: () => undefined,
+  }).run();
+}

@@ -1,0 +1,200 @@
+import { getRandomStream, uuid4 } from '@temporalio/workflow';
+import { toMilliseconds } from '../../protocol/duration.js';
+import { DefinitionError, InvalidInputError, MessageRejectedError } from '../../protocol/errors.js';
+import { DEFAULT_INBOX_SIZE, type Letter, type OpenLetter } from '../../protocol/inbox.js';
+import { isNonRetryable, nonRetryable } from '../../protocol/non-retryable.js';
+import { toRecord } from '../../protocol/records.js';
+import { retryDelayMs } from '../../protocol/retry.js';
+import type { Carried } from '../../protocol/run-records.js';
+import { copy, unpack } from '../../protocol/values.js';
+import type { ServiceContext, ServiceDefinition } from '../define-service.js';
+import { createContext } from '../engine/create-context.js';
+import type { Ending } from '../engine/ending.js';
+import { refOf } from '../engine/perform-run.js';
+import { withSeededRandom } from '../engine/random.js';
+import { DefinitionMissingError, type Run, type RunOptions } from '../engine/run.js';
+import { sleepStep } from '../engine/wait-steps.js';
+import { type Behaviour, type TurnEnding, Turns } from './turns.js';
+
+const HANDLERS = { send: 'onSend', ask: 'onAsk', signal: 'onSignal' } as const;
+
+class Deferred extends Error {
+  override message = 'ctx.defer() must not be caught.';
+}
+
+export async function hostService(
+  root: Run,
+  definition: ServiceDefinition | undefined,
+  input: unknown,
+): Promise<Ending> {
+  const service = new Service(root, definition, input);
+  // If init throws, it is tried again for each message, which then fails with its error.
+  await service.initialise().catch(() => {});
+  const ending = await service.turns.run();
+  return 'carry' in ending ? { ...ending, nextInput: input } : ending;
+}
+
+/** One instance of a service, in which each message is a turn. */
+class Service implements Behaviour {
+  readonly capacity: number;
+  readonly subject: string;
+  readonly turns: Turns;
+  #state?: { value: unknown };
+  #isStateRecorded = true;
+  #hasBegun = false;
+  #hasHandled = false;
+
+  constructor(
+    private readonly root: Run,
+    private readonly definition: ServiceDefinition | undefined,
+    private readonly input: unknown,
+  ) {
+    const { carried } = root.host.envelope;
+    this.capacity = definition?.mailboxSize ?? DEFAULT_INBOX_SIZE;
+    this.subject = `The state of service "${root.id}"`;
+    this.#state = carried?.isInitialised && { value: carried.state };
+    this.turns = new Turns(root, this);
+    // Those that came while the execution before this one was ending.
+    const { signals } = root.steering;
+    signals.push(...signals.splice(0).filter(([name, payload]) => !this.takesSignal(name, payload)));
+  }
+
+  async initialise(): Promise<void> {
+    if (this.#state || !this.definition) return;
+    await this.#keep(await this.definition.init?.(this.input));
+    await this.#recordState();
+  }
+
+  admit({ handler }: Letter): undefined {
+    if (this.definition && !this.#handlerOf(handler)) throw this.#unknown(handler);
+  }
+
+  takesSignal(name: string, packed: unknown): boolean {
+    const handler = { kind: 'signal' as const, name };
+    if (!this.#handlerOf(handler) || this.turns.isRollingOver) return false;
+    const letter = this.turns.inbox.add({ id: '', handler, input: unpack(packed) });
+    void this.root.outbox.record({ type: 'queued', letter });
+    return true;
+  }
+
+  whenIdle(): ReturnType<Behaviour['whenIdle']> {
+    const afterMs = toMilliseconds(this.definition?.settleAfter ?? '30s', 'settleAfter');
+    return this.#hasHandled ? { afterMs, action: 'roll-over' } : undefined;
+  }
+
+  carry(): Partial<Carried> {
+    return { state: this.#state?.value, isInitialised: this.#state && true };
+  }
+
+  optionsFor({ waiters = [] }: OpenLetter): Partial<RunOptions> {
+    return { waiters: [...waiters, this.root.id], mayStartOver: this.definition?.retry !== undefined };
+  }
+
+  async perform(run: Run, letter: OpenLetter): Promise<TurnEnding> {
+    this.#hasHandled = true;
+    const { retry = {}, budget } = await this.#begin(run);
+    run.ledger.limitTo(budget);
+    try {
+      await this.initialise();
+      for (let failures = 1; ; failures++) {
+        try {
+          return await this.#handle(run, letter);
+        } catch (error) {
+          if (error instanceof Deferred) return { deferred: true };
+          if (
+            run.isCancelled ||
+            isNonRetryable(error) ||
+            failures >= (retry.maxAttempts ?? (this.definition!.retry ? 3 : 1))
+          )
+            throw error;
+          await run.startOver();
+          const delayMs = retryDelayMs(retry, failures, getRandomStream('perdure.jitter').random());
+          await sleepStep(run, delayMs, `before attempt ${failures + 1}`);
+        }
+      }
+    } finally {
+      // A state that grows would otherwise be written out again for each of a burst of messages.
+      if (this.turns.inbox.open.every((open) => open === letter || open.deferred)) await this.#recordState();
+    }
+  }
+
+  /** An unknown name fails the messages of a new service. One that has been running waits for a fixed worker. */
+  async #begin(run: Run): Promise<ServiceDefinition> {
+    const { definition, root } = this;
+    if (this.#hasBegun) run.seed = uuid4();
+    else {
+      const { agent } = await run.begin({
+        agent: definition || this.#state ? undefined : refOf(run, undefined),
+      });
+      if (agent) throw new DefinitionError(`"${root.host.name}" is an agent, not a service. Use a session.`);
+    }
+    this.#hasBegun = true;
+    if (!definition) throw new DefinitionMissingError(root.id, 'service', root.host.name);
+    return definition;
+  }
+
+  async #handle(run: Run, letter: OpenLetter): Promise<TurnEnding> {
+    const handler = this.#handlerOf(letter.handler);
+    if (!handler) throw nonRetryable(this.#unknown(letter.handler));
+    const result = await new Promise((resolve, reject) => {
+      const refuse = (): never => {
+        throw nonRetryable(new DefinitionError('A service continues as new by itself.'));
+      };
+      const ctx: ServiceContext = Object.assign(
+        createContext(run, this.input, { continueAsNew: refuse, fail: reject }),
+        {
+          mailbox: () =>
+            this.turns.inbox.open
+              .filter((open) => open !== letter)
+              .map((open) => ({ ...open.handler!, payload: copy(open.input, 'A message') })),
+          defer(): never {
+            throw new Deferred();
+          },
+          reject(reason: string): never {
+            throw nonRetryable(new MessageRejectedError(String(reason)));
+          },
+        },
+      );
+      const [payload, state] = copy([letter.input, this.#state!.value], 'A message');
+      withSeededRandom(run.seed, async () => resolve(await handler(payload, state, ctx))).catch(reject);
+    });
+    const { reply, state, ...rest } = Object(result);
+    if (Object.keys(rest).length > 0 || (result !== undefined && typeof result !== 'object')) {
+      throw nonRetryable(
+        new DefinitionError(
+          `The handler "${letter.handler!.name}" must return { state, reply }, or nothing.`,
+        ),
+      );
+    }
+    // Nothing may fail the message once its state stands.
+    await run.outbox.fit([toRecord({ reply }, 'The reply')], 'The reply');
+    if (state !== undefined && !run.isCancelled) await this.#keep(state);
+    return { output: reply };
+  }
+
+  async #keep(given: unknown): Promise<void> {
+    const state = copy(given, this.subject);
+    await this.root.outbox.fit([toRecord({ state })], this.subject);
+    this.#state = { value: state };
+    this.#isStateRecorded = false;
+  }
+
+  async #recordState(): Promise<void> {
+    if (this.#isStateRecorded) return;
+    this.#isStateRecorded = true;
+    await this.root.outbox.record({ type: 'state', value: this.#state!.value });
+  }
+
+  #handlerOf(
+    handler: Letter['handler'],
+  ): ((payload: unknown, state: unknown, ctx: ServiceContext) => unknown) | undefined {
+    const handlers = handler && this.definition?.[HANDLERS[handler.kind]];
+    return handlers && Object.hasOwn(handlers, handler.name) ? handlers[handler.name] : undefined;
+  }
+
+  #unknown({ kind, name }: Letter['handler'] = { kind: 'send', name: '' }): InvalidInputError {
+    const known = Object.keys(this.definition?.[HANDLERS[kind]] ?? {}).join(', ') || 'none';
+    const message = `it has no ${HANDLERS[kind]} handler "${name}". Available: ${known}`;
+    return new InvalidInputError(`service "${this.root.host.name}"`, [{ path: '', message }]);
+  }
+}

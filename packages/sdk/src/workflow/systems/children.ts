@@ -1,0 +1,96 @@
+import * as check from '../../protocol/checks.js';
+import { fromErrorRecord } from '../../protocol/error-record.js';
+import { stepIdOf } from '../../protocol/ids.js';
+import type { Budget } from '../../protocol/usage.js';
+import { copy } from '../../protocol/values.js';
+import type { Definition } from '../definition.js';
+import { runChild } from '../engine/child-step.js';
+import type { Run } from '../engine/run.js';
+import type { Step } from '../engine/step.js';
+import { awaitExit } from './exits.js';
+import type { SpawnOptions } from './system-context.js';
+
+export interface StartedChild {
+  id: string;
+  result: Promise<unknown>;
+  stop(): void;
+}
+
+const spawnCheck = check.shape({ onParentEnd: check.oneOf('cancel', 'wait', 'abandon') });
+
+/** Starts a child. `started` resolves once it runs, and `result` when it has ended. */
+export function startChildStep(
+  run: Run,
+  target: Definition | string,
+  given: unknown,
+  options: SpawnOptions = {},
+): { started: Promise<StartedChild>; result: Promise<unknown> } {
+  const name = typeof target === 'string' ? target : target?.name;
+  check.assertInput('the child to run', check.name, Object(target).kind === 'service' ? undefined : name);
+  check.assertInput('ctx.spawn()', spawnCheck, options);
+  const input = copy(given, `The input of "${name}"`);
+  let onStart!: (id: string) => void;
+  let open: Step | undefined;
+  let abandonedId: string | undefined;
+  const id = new Promise<string>((resolve) => (onStart = resolve));
+
+  const result = run
+    .step(
+      {
+        kind: 'run',
+        name,
+        input,
+        onReuse({ origin, abandoned }) {
+          const earlierId = stepIdOf(run.host.workflowId, origin);
+          if (abandoned) abandonedId = earlierId;
+          onStart(earlierId);
+        },
+      },
+      (step) => {
+        open = step;
+        step.whenLeft = options.onParentEnd ?? 'cancel';
+        return runChild(run, step, { name, input, budget: budgetOf(target), onStart });
+      },
+    )
+    // A failed try left it running, so it is no child of this one.
+    .then(async (output) => (abandonedId === undefined ? output : outputOf(run, abandonedId)));
+  const started = Promise.race([id, result.then(() => id)]).then((childId) => ({
+    id: childId,
+    result,
+    stop: () => open?.stop(),
+  }));
+  started.catch(() => {});
+  return { started, result };
+}
+
+/** Calls `work` for each item, a bounded number at a time. The first error starts no more, and is thrown. */
+export async function mapBounded<Item, Result>(
+  items: readonly Item[],
+  work: (item: Item, index: number) => Result | Promise<Result>,
+  concurrency: number,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  let next = 0;
+  const drain = async (): Promise<void> => {
+    try {
+      for (let index = next++; index < items.length; index = next++)
+        results[index] = await work(items[index]!, index);
+    } catch (error) {
+      next = items.length;
+      throw error;
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, drain));
+  return results;
+}
+
+async function outputOf(run: Run, id: string): Promise<unknown> {
+  const { output, error } = await awaitExit(run, id);
+  if (error) throw fromErrorRecord(error);
+  return output;
+}
+
+function budgetOf(target: Definition | string): Budget | undefined {
+  if (typeof target === 'string') return undefined;
+  return target.kind === 'agent' ? target.config.budget : target.budget;
+}
