@@ -86,6 +86,6 @@ function openingEvent({ name, input, envelope: { carried, parent } }: Opened): R
 function shown(step: StepHeader, output: unknown): unknown {
   if (step.kind === 'run' || step.kind === 'sleep' || step.kind === 'signal') return output;
   if (!isPaid(step)) return (output as ToolResult).output;
-  const { content, finishReason } = output as ModelResult;
-  return { text: textOf(content), content, finishReason };
+  const { content, finishReason, partOrder } = output as ModelResult;
+  return { text: textOf(content), content, finishReason, ...(partOrder && { partOrder }) };
 }
