@@ -4,6 +4,7 @@ type Interceptor = ReturnType<typeof makeGrpcRetryInterceptor>;
 
 export const GRPC = {
   cancelled: 1,
+  invalidArgument: 3,
   deadlineExceeded: 4,
   notFound: 5,
   permissionDenied: 7,

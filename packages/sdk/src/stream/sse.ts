@@ -30,11 +30,11 @@ export function toSseMessage(item: object): SseMessage {
 
 /**
  * The text of an SSE response, with a comment after each silence. It reads the source only as fast as it
- * is read itself, and lets go of the source as soon as it is cancelled.
+ * is read itself, and lets go of the source as soon as it is cancelled. The messages of one item are one write.
  */
 export function toSseStream<Item>(
   source: AsyncIterable<Item>,
-  toMessage: (item: Item) => SseMessage,
+  toMessages: (item: Item) => SseMessage | SseMessage[],
   { keepAlive = 1_000 }: SseOptions = {},
 ): ReadableStream<string> {
   const keepAliveMs = Math.max(1, toMilliseconds(keepAlive, 'keepAlive'));
@@ -50,7 +50,7 @@ export function toSseStream<Item>(
         try {
           const next = await iterator.next();
           if (next.done) controller.close();
-          else controller.enqueue(format(toMessage(next.value)));
+          else controller.enqueue([toMessages(next.value)].flat().map(format).join(''));
         } finally {
           clearInterval(timer);
         }

@@ -1,0 +1,200 @@
+import { isDeepStrictEqual } from 'node:util';
+import { isToolUIPart } from 'ai';
+import type { ClientContext } from '../../client/client-context.js';
+import { type Client, contextOf, type SessionOptions } from '../../client/client.js';
+import type { RunHandle } from '../../client/run-handle.js';
+import type { Session } from '../../client/session.js';
+import { abortable } from '../../history/abortable.js';
+import { awaitEnd } from '../../history/await-end.js';
+import { lookAt } from '../../history/locate.js';
+import { foldHost } from '../../history/read-host.js';
+import * as check from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/error-record.js';
+import { ApprovalNotFoundError, InvalidInputError, RunStatusError } from '../../protocol/errors.js';
+import { parseRunId } from '../../protocol/ids.js';
+import type { WhenBusy } from '../../protocol/inbox.js';
+import type { Budget } from '../../protocol/usage.js';
+import type { SseMessage, SseOptions } from '../../stream/sse.js';
+import { StreamFailedError, StreamNotFoundError, toRefusal, ValidationError } from '../errors.js';
+import type { AllowFileUrl } from '../file-urls.js';
+import { events } from '../router.js';
+import type { StreamTransformerOptions } from '../ui/stream-transformer.js';
+import type { Answers, NewMessage } from './chat-request.js';
+import { readTurn } from './read-turn.js';
+import { type ChatSnapshot, Snapshots, unlessGone } from './snapshots.js';
+import { streamTurn } from './turn-stream.js';
+import { decodeChatCursor, TurnView } from './turn-view.js';
+
+export interface ChatOptions extends SessionOptions, SseOptions, Pick<StreamTransformerOptions, 'errorText'> {
+  /** For a message that comes during a turn. An edit or a regenerate always interrupts. @default 'queue' */
+  whenBusy?: WhenBusy;
+  /** For each turn. */
+  budget?: Budget;
+  /** Lets a message's file be a URL other than `data:`, which a worker may then fetch. */
+  allowFileUrl?: AllowFileUrl;
+  /** The stock transport posts the whole conversation each time, files included. @default 10_000_000 */
+  maxBodyBytes?: number;
+}
+
+export const chatChecks = {
+  taskQueue: check.name,
+  idleTimeout: check.duration,
+  keepAlive: check.duration,
+  errorText: check.callable,
+  whenBusy: check.oneOf('queue', 'reject', 'interrupt'),
+  budget: check.budget,
+  allowFileUrl: check.callable,
+  maxBodyBytes: check.count,
+};
+
+/** A page asks for the stream after its snapshot, and must get the turn that ended between the two. */
+const JUST_FINISHED_MS = 30_000;
+const STOP_TIMEOUT_MS = 5_000;
+
+/** What a chat's routes do, for any agent. */
+export class Chats {
+  readonly #context: ClientContext;
+  readonly #snapshots: Snapshots;
+
+  constructor(
+    private readonly client: Client,
+    readonly options: ChatOptions,
+  ) {
+    this.#context = contextOf(client);
+    this.#snapshots = new Snapshots(this.#context, options);
+  }
+
+  session(agent: string, id: string): Session {
+    const { taskQueue, idleTimeout } = this.options;
+    return this.client.session(agent, id, { taskQueue, idleTimeout });
+  }
+
+  snapshot({ workflowId }: Session): Promise<ChatSnapshot> {
+    return this.#snapshots.read(workflowId);
+  }
+
+  async send(
+    session: Session,
+    { content, messageId, isReplacement }: NewMessage,
+    userId?: string,
+  ): Promise<Response> {
+    const { whenBusy, budget } = this.options;
+    const input = { message: content, ...(userId !== undefined && { userId }) };
+    const append = (): Promise<RunHandle> => session.send(input, { messageId, budget, whenBusy });
+    if (!isReplacement) return this.#stream(session, await append());
+    const run = await session
+      .send(input, { messageId, budget, replaces: messageId, whenBusy: 'interrupt' })
+      // A page also regenerates a message that never arrived.
+      .catch((error) => (error instanceof InvalidInputError ? append() : Promise.reject(error)));
+    return this.#stream(session, run);
+  }
+
+  /** Checks every answer against what was asked before it gives any. */
+  async answer(session: Session, { messageId, cursor, answers }: Answers): Promise<Response> {
+    const { workflowId, turn } = parseRunId(messageId);
+    if (workflowId !== session.workflowId || turn === undefined) throw new StreamNotFoundError();
+    const run = this.client.getHandle(messageId);
+    const message = await readTurn(run, this.options, true).catch(unlessGone);
+    if (!message) throw new StreamNotFoundError();
+    const asked = message.parts.filter(isToolUIPart).filter(({ approval }) => approval);
+    for (const { approval, input } of answers) {
+      const part = asked.find((each) => each.approval!.id === approval.id);
+      const open = asked.flatMap((each) => (each.state === 'approval-requested' ? each.approval.id : []));
+      if (!part) throw new ApprovalNotFoundError(approval.id.slice(0, 300), open);
+      if (input !== undefined && !isDeepStrictEqual(input, part.input)) {
+        throw new ValidationError(
+          `The input of approval "${approval.id}" is not the one that was asked about.`,
+        );
+      }
+    }
+    const { position } = decodeChatCursor(workflowId, cursor ?? message.metadata!.cursor!);
+    await Promise.all(
+      answers.map(({ approval: { id, approved, reason } }) =>
+        (approved ? run.approve(id) : run.deny(id, { reason })).catch((error) => {
+          // The turn was stopped in the meantime, as the rest of its stream will say.
+          if (!(error instanceof ApprovalNotFoundError)) throw error;
+        }),
+      ),
+    );
+    return this.#stream(session, run, position);
+  }
+
+  async resume(session: Session, cursor?: string): Promise<Response> {
+    const { workflowId } = session;
+    const from = cursor === undefined ? undefined : decodeChatCursor(workflowId, cursor);
+    const turn = from?.turn ?? (await this.#recentTurn(workflowId));
+    if (turn === undefined) return new Response(null, { status: 204 });
+    const address = { workflowId, turn };
+    if (!(await lookAt(this.#context.link.tails, address, () => true).catch(unlessGone)))
+      throw new StreamNotFoundError();
+    return this.#stream(session, this.#context.handleOf(address), from?.position);
+  }
+
+  /** Waits for the turn's end, so that a snapshot taken next has its last word. */
+  async stop({ workflowId }: Session): Promise<{ stopped: boolean }> {
+    const { tails } = this.#context.link;
+    const turn = (await tails.current(workflowId, foldHost).catch(unlessGone))?.open[0]?.turn;
+    if (turn === undefined) return { stopped: false };
+    const signal = AbortSignal.timeout(STOP_TIMEOUT_MS);
+    try {
+      await this.#context.handleOf({ workflowId, turn }).cancel();
+      return { stopped: (await awaitEnd(tails, { workflowId, turn }, signal)).status === 'cancelled' };
+    } catch (error) {
+      if (error instanceof RunStatusError || signal.aborted)
+        return { stopped: !(error instanceof RunStatusError) };
+      throw error;
+    }
+  }
+
+  #recentTurn(workflowId: string): Promise<number | undefined> {
+    const { tails } = this.#context.link;
+    return tails
+      .current(workflowId, (tail) => {
+        const { open, lastTurn } = foldHost(tail);
+        if (open[0]) return open[0].turn;
+        // A session continues as new right after a turn, whose end is then in the execution before.
+        const { entries } = tail;
+        const end = entries.findLast(({ type, turn }) => type === 'run-end' && turn !== undefined);
+        const isRecent = Date.now() - (end ?? entries[0]!).timeMs < JUST_FINISHED_MS;
+        return isRecent ? (end?.turn ?? (lastTurn || undefined)) : undefined;
+      })
+      .catch(unlessGone);
+  }
+
+  #stream(session: Session, run: RunHandle, position?: ConstructorParameters<typeof TurnView>[2]): Response {
+    const view = new TurnView(run.id, this.options, position);
+    const { logger } = this.#context.link.settings;
+    const message = (chunk: object, id?: string): SseMessage => ({ id, data: JSON.stringify(chunk) });
+
+    async function* messages(left: AbortSignal): AsyncGenerator<SseMessage[], void> {
+      // At once, so that a viewer whose turn waits in line has a cursor to come back with.
+      const messageMetadata = position ? { status: 'running' } : undefined;
+      yield [message({ type: 'start', messageId: run.id, messageMetadata }, view.cursor)];
+      try {
+        for await (const { chunks, cursor } of streamTurn(run, view, left)) {
+          const sent = chunks.map((chunk) =>
+            chunk.type === 'start'
+              ? { type: 'message-metadata', messageMetadata: chunk.messageMetadata }
+              : chunk,
+          );
+          if (sent.length > 0)
+            yield sent.map((chunk, index) => message(chunk, index === sent.length - 1 ? cursor : undefined));
+        }
+      } catch (cause) {
+        const refusal = toRefusal(cause);
+        if (refusal.statusCode >= 500) {
+          logger.warn(`The stream of "${run.id}" failed: ${messageOf(cause)}`);
+          throw new StreamFailedError(undefined, { cause });
+        }
+        yield [message({ type: 'error', errorText: refusal.message })];
+      }
+      yield [{ data: '[DONE]' }];
+    }
+
+    const headers = {
+      'x-vercel-ai-ui-message-stream': 'v1',
+      'x-chat-id': encodeURIComponent(session.id.toWellFormed()),
+    };
+    return events(abortable(messages), (batch) => batch, { keepAlive: this.options.keepAlive, headers });
+  }
+}

@@ -1,0 +1,44 @@
+import type { RunEvent } from '../../protocol/events.js';
+import type { PreviewedAnswer } from '../../protocol/previews.js';
+
+/** Follows what a tree of agents is doing, to tell when it can do nothing more until someone answers. */
+export class OpenWork {
+  /** By open run: how many calls of its last answer have not started. */
+  readonly #runs = new Map<string, number>();
+  readonly #steps = new Map<string, { runId: string; isChild: boolean; awaitsApproval?: boolean }>();
+
+  add(event: RunEvent): void {
+    const { runId } = event;
+    if (!this.#runs.has(runId)) this.#runs.set(runId, 0);
+    if (event.type === 'run-finish') this.#runs.delete(runId);
+    else if (event.type === 'step-start') {
+      this.#steps.set(event.stepId, { runId, isChild: event.kind === 'run' });
+      this.#runs.set(runId, event.calledBy ? this.#runs.get(runId)! - 1 : 0);
+    } else if (event.type === 'step-finish') {
+      this.#steps.delete(event.stepId);
+      if (event.kind === 'model' && event.output)
+        this.#runs.set(runId, callCount(event.output as PreviewedAnswer));
+    } else if (event.type === 'approval-request' || event.type === 'approval-response') {
+      const step = this.#steps.get(event.stepId);
+      if (step) step.awaitsApproval = event.type === 'approval-request';
+    }
+  }
+
+  /** The open approvals, if nothing else is under way. */
+  get blockingApprovals(): string[] | undefined {
+    const leaves = [...this.#steps].filter(([, { isChild }]) => !isChild);
+    if (leaves.length === 0 || !leaves.every(([, { awaitsApproval }]) => awaitsApproval)) return undefined;
+    const busyRuns = new Set([...this.#steps.values()].map(({ runId }) => runId));
+    const childCount = this.#steps.size - leaves.length;
+    const isSettled =
+      this.#runs.size === childCount + 1 &&
+      [...this.#runs].every(([id, unstarted]) => unstarted <= 0 && busyRuns.has(id));
+    return isSettled ? leaves.map(([stepId]) => stepId) : undefined;
+  }
+}
+
+function callCount({ content }: PreviewedAnswer): number {
+  return content.filter(
+    (part) => (part.type === 'tool-call' && !part.providerExecuted) || part.type === 'tool-approval-request',
+  ).length;
+}

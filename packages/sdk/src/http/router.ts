@@ -1,0 +1,110 @@
+import { Hono } from 'hono';
+import type { z } from 'zod/v4';
+import { messageOf } from '../protocol/error-record.js';
+import type { Logger } from '../protocol/logger.js';
+import { toPlainJson } from '../protocol/values.js';
+import { SSE_HEADERS, type SseMessage, type SseOptions, toSseStream } from '../stream/sse.js';
+import { FrontendHandlerError, toRefusal, ValidationError } from './errors.js';
+import { readJson } from './read-json.js';
+
+export interface FetchHandler {
+  fetch(request: Request): Promise<Response>;
+}
+
+export interface Call<Body = unknown, Query = unknown> {
+  request: Request;
+  params: Record<string, string>;
+  body: Body;
+  query: Query;
+}
+
+/** One endpoint. The same description validates its requests and makes its part of the OpenAPI spec. */
+export interface Route<Body = unknown, Query = unknown> {
+  method: 'get' | 'post';
+  /** With `:name` for a parameter. */
+  path: string;
+  operationId: string;
+  summary: string;
+  body?: z.ZodType<Body>;
+  query?: z.ZodType<Query>;
+  /** Stands in for the router's. */
+  maxBodyBytes?: number;
+  /** What it answers with when all is well, by status. */
+  replies: Record<number, z.ZodType | 'events' | 'nothing'>;
+  /** Needs no credentials. */
+  isPublic?: true;
+  /** Anything but a `Response` is sent as JSON. */
+  handle(call: Call<Body, Query>): Promise<unknown>;
+}
+
+/** Types a route's `handle` by its schemas. */
+export const route = <Body, Query>(described: Route<Body, Query>): Route => described;
+
+export interface RouterOptions {
+  logger: Logger;
+  maxBodyBytes: number;
+  /** Throws for a request without credentials, before its body is read. */
+  authenticate?(request: Request): void;
+}
+
+export function createRouter(
+  routes: Route[],
+  options: RouterOptions,
+  app = new Hono({ strict: false }),
+): FetchHandler {
+  const refuse = (error: unknown): Response => {
+    const { code, message, statusCode, cause } = toRefusal(error);
+    if (statusCode >= 500) options.logger.warn(`A request failed: ${messageOf(cause ?? error)}`);
+    const response = json({ error: { code, message } }, statusCode);
+    if (statusCode === 401) response.headers.set('www-authenticate', 'Bearer');
+    return response;
+  };
+  for (const each of routes) {
+    app.on(each.method, each.path, ({ req }) => answer(each, req.raw, req.param(), options).catch(refuse));
+  }
+  app.notFound(() => refuse(new FrontendHandlerError('There is no such route.', 'NOT_FOUND', 404)));
+  app.onError(refuse);
+  return { fetch: async (request) => app.fetch(request) };
+}
+
+async function answer(
+  { isPublic, body, query, maxBodyBytes, handle }: Route,
+  request: Request,
+  params: Record<string, string>,
+  options: RouterOptions,
+): Promise<Response> {
+  if (!isPublic) options.authenticate?.(request);
+  const result = await handle({
+    request,
+    params,
+    query: query && parse(query, Object.fromEntries(new URL(request.url).searchParams), 'query'),
+    body: body && parse(body, await readJson(request, maxBodyBytes ?? options.maxBodyBytes), 'body'),
+  });
+  return result instanceof Response ? result : json(result);
+}
+
+export function parse<Value>(schema: z.ZodType<Value>, value: unknown, subject: string): Value {
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  const { path, message } = result.error.issues[0]!;
+  throw new ValidationError(`${[subject, ...path].join('.')}: ${message}`.slice(0, 500));
+}
+
+export function json(value: unknown, status = 200): Response {
+  const headers = {
+    'content-type': 'application/json',
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+  };
+  return new Response(JSON.stringify(toPlainJson(value)), { status, headers });
+}
+
+/** A source that throws breaks the connection, which a client cannot take for the stream's end. */
+export function events<Item>(
+  source: AsyncIterable<Item>,
+  toMessages: (item: Item) => SseMessage | SseMessage[],
+  { headers, ...options }: SseOptions & { headers?: Record<string, string> },
+): Response {
+  const body = toSseStream(source, toMessages, options).pipeThrough(new TextEncoderStream());
+  return new Response(body, { headers: { ...SSE_HEADERS, ...headers } });
+}
