@@ -1,4 +1,9 @@
 export * from './client/index.js';
+export {
+  initObservability,
+  type Observability,
+  type ObservabilityOptions,
+} from './observability/init-observability.js';
 export { type AgentContext, type AgentFactory, AgentRegistry } from './worker/agents/agent-registry.js';
 export { type App, type AppOptions, createApp } from './worker/create-app.js';
 export { createWorker, type WorkerOptions } from './worker/create-worker.js';

@@ -3,6 +3,7 @@ import { type Client as TemporalClient, WorkflowExecutionAlreadyStartedError } f
 import type { DataConverter } from '@temporalio/common';
 import { type Link, openLink } from '../connection/link.js';
 import { assertOptions, resolveSettings, type Settings, settingChecks } from '../connection/settings.js';
+import { activeTrace } from '../observability/tracing.js';
 import { agentInputCheck } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
@@ -143,12 +144,13 @@ export class Client {
     const subject = `The input of "${name}"`;
     const input = packPlain(options.input, subject);
     await payloads.assertFits(input, subject);
+    const trace = activeTrace();
     try {
       const { firstExecutionRunId: executionId } = await typedErrors(id, () =>
         this.#starter.workflow.start(name, {
           workflowId: id,
           taskQueue,
-          args: budget || userId ? [input, toRecord<Envelope>({ budget, userId })] : [input],
+          args: budget || userId || trace ? [input, toRecord<Envelope>({ budget, userId, trace })] : [input],
           workflowIdReusePolicy: 'REJECT_DUPLICATE',
           requestEagerStart: this.#starter !== this.#link.temporal,
         }),

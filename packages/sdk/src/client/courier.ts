@@ -11,6 +11,7 @@ import { GRPC, grpcCodeOf, isTransient } from '../connection/grpc.js';
 import type { Link } from '../connection/link.js';
 import type { Execution } from '../history/history-source.js';
 import { foldHost } from '../history/read-host.js';
+import { activeTrace } from '../observability/tracing.js';
 import { type ErrorRecord, fromErrorRecord } from '../protocol/error-record.js';
 import { DeliveryTimeoutError, RunNotFoundError } from '../protocol/errors.js';
 import { DELIVER_UPDATE, type HostAddress, type Letter, type Receipt } from '../protocol/inbox.js';
@@ -42,7 +43,8 @@ export class Courier {
   constructor(private readonly link: Link) {}
 
   /** Resolves once the letter is in the host's history. Throws what the host refused it with. */
-  async deliver(address: HostAddress, letter: Letter): Promise<Delivery> {
+  async deliver(address: HostAddress, given: Letter): Promise<Delivery> {
+    const letter = { ...given, trace: given.trace ?? activeTrace() };
     const bytes = byteLength(toRecord(letter, 'The message'));
     return new Promise((settle) => {
       const queue = this.#queues.get(address.workflowId);

@@ -24,12 +24,15 @@ export async function retryRun(
   if (turn === undefined) return startAgain(context, address.workflowId, budget);
 
   // A session still has all that the turn did, so it only needs to be told to go on.
-  const { host, letter, steps } = await lookAt(context.link.tails, address, (snapshot) => ({
+  const { host, letter, steps, traces } = await lookAt(context.link.tails, address, (snapshot) => ({
     host: hostAddressOf(snapshot),
     letter: letterOf(snapshot, turn)!,
     steps: snapshot.entries.filter(
       (entry) => entry.turn === turn && entry.type === 'answer' && entry.step.kind === 'model',
     ).length,
+    traces: snapshot.entries.flatMap(
+      (entry) => (entry.turn === turn && entry.type === 'begun' && entry.beginning.trace) || [],
+    ),
   }));
   const { id, messageId = id, input, handler, replaces } = letter;
   const retry = { turn, spend: { usage, costUsd }, steps: steps + (letter.retry?.steps ?? 0) };
@@ -40,6 +43,7 @@ export async function retryRun(
     handler,
     replaces,
     budget: budget ?? letter.budget,
+    trace: letter.trace ?? traces[0],
     retry,
   };
   await context.courier.deliver({ ...host, start: undefined }, again);

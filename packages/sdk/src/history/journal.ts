@@ -48,8 +48,10 @@ export async function carryOver(
   let lastStep = before?.lastStep ?? 0;
   for (const entry of entries) {
     topics.apply(entry);
-    if (entry.type === 'begun') journal.seed = entry.beginning.seed;
-    else if (entry.type === 'custom') journal.emitted.push(entry.key);
+    if (entry.type === 'begun') {
+      journal.seed = entry.beginning.seed;
+      journal.trace ??= entry.beginning.trace;
+    } else if (entry.type === 'custom') journal.emitted.push(entry.key);
     else if (entry.type === 'published' && entry.sequence === undefined) {
       for (const item of entry.items) journal.published.push(topicItemKey(item));
     } else if (entry.type === 'signal') signals.push([entry.name, entry.payload]);

@@ -1,5 +1,6 @@
 import { Hono } from 'hono';
 import type { z } from 'zod/v4';
+import { inRequestSpan } from '../observability/tracing.js';
 import { messageOf } from '../protocol/error-record.js';
 import type { Logger } from '../protocol/logger.js';
 import { toPlainJson } from '../protocol/values.js';
@@ -60,7 +61,10 @@ export function createRouter(
     return response;
   };
   for (const each of routes) {
-    app.on(each.method, each.path, ({ req }) => answer(each, req.raw, req.param(), options).catch(refuse));
+    app.on(each.method, each.path, ({ req }) => {
+      const respond = (): Promise<Response> => answer(each, req.raw, req.param(), options).catch(refuse);
+      return each.isPublic ? respond() : inRequestSpan(req.raw, each.path, respond);
+    });
   }
   app.notFound(() => refuse(new FrontendHandlerError('There is no such route.', 'NOT_FOUND', 404)));
   app.onError(refuse);

@@ -1,5 +1,6 @@
 import type { AgentInput } from './agent-io.js';
 import type { ErrorRecord } from './error-record.js';
+import type { TraceParent } from './trace.js';
 import type { Budget, Spend } from './usage.js';
 
 // Sessions and services are hosts: long-lived workflows that take letters into an inbox, and handle them
@@ -44,6 +45,8 @@ export interface Letter {
   waiters?: string[];
   whenBusy?: WhenBusy;
   budget?: Budget;
+  /** The sender's span. Each turn belongs to the trace of its own letter. */
+  trace?: TraceParent;
   /** What a chat client calls the user's message. By default `id`. */
   messageId?: string;
   /** Drops the turn whose message has this id, and all after it. */

@@ -2,6 +2,7 @@ import type { ErrorRecord } from './error-record.js';
 import type { AgentRef, RecordedAgent } from './run-records.js';
 import type { Verdict } from './schema.js';
 import type { LocalToolResult, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
+import type { TraceParent } from './trace.js';
 import type { Spend } from './usage.js';
 
 /**
@@ -13,6 +14,8 @@ export interface Questions {
   begin(question: {
     name: string;
     seed: string;
+    /** The run's id, if it belongs to no trace yet. */
+    untraced?: string;
     /** Set when the definition must be looked up: it is no bundled workflow, nor carried over. */
     agent?: AgentRef;
     /** The digest of the definition that the session's last turn recorded. */
@@ -36,6 +39,8 @@ export type ModelQueues = Record<string, string>;
 export interface Beginning {
   /** Makes the execution's idempotency keys and random numbers. */
   seed: string;
+  /** The trace that a tracing worker opened for a run that had none. */
+  trace?: TraceParent;
   agent?: RecordedAgent;
   /** Set for an agent. If it is the `known` one, the definition is not recorded again. */
   digest?: string;

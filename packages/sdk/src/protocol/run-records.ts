@@ -8,6 +8,7 @@ import type { RetryOptions } from './retry.js';
 import type { JsonSchema, PortableSchema } from './schema.js';
 import type { CallSettings, Instructions } from './settings.js';
 import type { StepHeader, TranscriptChange } from './step-records.js';
+import type { TraceParent } from './trace.js';
 import type { Budget, Spend } from './usage.js';
 
 /** Lets any worker find an agent's live definition, with the closures that history cannot hold. */
@@ -92,6 +93,8 @@ export interface JournalEntry {
 
 export interface Journal {
   seed: string;
+  /** The trace that the worker opened for the run. */
+  trace?: TraceParent;
   steps: Record<string, JournalEntry>;
   /** The keys of the custom events that were emitted. */
   emitted: string[];
@@ -127,6 +130,7 @@ export interface Carried {
 export interface Envelope {
   budget?: Budget;
   userId?: string;
+  trace?: TraceParent;
   parent?: {
     runId: string;
     step: StepHeader;

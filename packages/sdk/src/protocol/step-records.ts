@@ -7,6 +7,7 @@ import type { AgentRef, RecordedTool } from './run-records.js';
 import type { PortableSchema } from './schema.js';
 import type { Builtins } from './services.js';
 import type { CallSettings, Instructions } from './settings.js';
+import type { TraceParent } from './trace.js';
 import type { Spend } from './usage.js';
 
 export const MODEL_ACTIVITY = 'perdure.model';
@@ -77,6 +78,7 @@ export interface ModelRequest extends Attempt, TranscriptChange {
   until?: number;
   /** Set under a budget in dollars. */
   mustBePriced?: true;
+  trace?: TraceParent;
 }
 
 /** How a call is to run, as decided when it was made. Only what differs from the defaults. */
@@ -126,6 +128,7 @@ export interface ToolRequest extends Attempt {
   call: { idempotencyKey: string; runId: string; sessionId: string; userId?: string; state?: unknown };
   /** Set when a model made the call. `after` is the id of the attempt that holds the model's answer. */
   model?: { toolCallId: string; after?: string; agent?: AgentRef };
+  trace?: TraceParent;
 }
 
 export interface ToolResult {

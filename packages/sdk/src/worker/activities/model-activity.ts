@@ -22,6 +22,8 @@ import { promptOf, summaryPromptOf } from '../models/prompt.js';
 import { streamAnswer } from '../models/stream-answer.js';
 import type { Services } from '../services.js';
 import { asActivity, type AttemptContext, AttemptFailed } from './attempt.js';
+import type { Conversation } from './conversations.js';
+import { type ModelCall, observeModel } from './observe.js';
 import { type Pulse, TOKEN_INTERVAL_MS } from './pulse.js';
 
 /** From then on a heartbeat says what the request has cost, should the worker die. */
@@ -39,21 +41,38 @@ export function modelActivity(
 async function attemptAnswer(
   services: Services,
   request: ModelRequest,
-  { execution, signal, pulse }: AttemptContext & { pulse: Pulse },
+  attempt: AttemptContext & { pulse: Pulse },
 ): Promise<Stored<ModelResult>> {
-  const { link, conversations } = services;
-  const conversation = await conversations.of(execution, request).catch((error) => {
+  const conversation = await services.conversations.of(attempt.execution, request).catch((error) => {
     throw new AttemptFailed({ kind: 'retryable', error: toErrorRecord(error) });
   });
   const agent = liveAgentOf(services, conversation.setup, request);
   const model = modelOf(services, agent, request);
   const setup = withHeaders(conversation.setup, agent);
-  const isCompaction = request.until !== undefined;
-  const messages = isCompaction
-    ? summaryPromptOf(conversation, request.until!)
-    : promptOf(conversation, model.dialect);
+  const messages =
+    request.until === undefined
+      ? promptOf(conversation, model.dialect)
+      : summaryPromptOf(conversation, request.until);
   const tools = new OfferedTools(setup.tools ?? [], services, agent, model);
+  const call = { request, model, setup, messages, conversation, tools };
+  return observeModel(call, (onToken) => askModel(services, call, attempt, onToken));
+}
 
+async function askModel(
+  services: Services,
+  {
+    request,
+    model,
+    setup,
+    messages,
+    conversation,
+    tools,
+  }: ModelCall & { conversation: Conversation; tools: OfferedTools },
+  { execution, signal, pulse }: AttemptContext & { pulse: Pulse },
+  onToken: () => void,
+): Promise<Stored<ModelResult>> {
+  const { link, conversations } = services;
+  const isCompaction = request.until !== undefined;
   const attemptId = attemptIdOf(request);
   let chunks: PreviewChunk[] | undefined;
   const writer = link.bus.open({ ...execution, attemptId }, (log) => {
@@ -61,7 +80,10 @@ async function attemptAnswer(
     pulse.beatWithin(TOKEN_INTERVAL_MS);
   });
   const answer = new AnswerBuilder(
-    (chunk) => isCompaction || writer.write(chunk),
+    (chunk) => {
+      onToken();
+      if (!isCompaction) writer.write(chunk);
+    },
     (index) => `call_${digest(`${execution.executionId}/${attemptId}/${index}`)}`,
   );
   let inputTokens: number | undefined;

@@ -1,4 +1,5 @@
 import { readState } from '../../history/read-state.js';
+import { newTrace } from '../../observability/tracing.js';
 import { toErrorRecord } from '../../protocol/error-record.js';
 import { AgentNotFoundError, PayloadTooLargeError } from '../../protocol/errors.js';
 import { digest } from '../../protocol/ids.js';
@@ -42,15 +43,16 @@ export function questionActivities(services: Services): Record<string, Activity>
   }
 
   const answerers: Answerers = {
-    async begin({ name, seed, known, agent: wanted }) {
-      if (!wanted) return { seed, modelQueues };
+    async begin({ name, seed, untraced, known, agent: wanted }) {
+      const trace = untraced === undefined ? undefined : newTrace(name, untraced);
+      if (!wanted) return { seed, trace, modelQueues };
       const found = starting(name, wanted);
       const agent = await recordAgent(found.agent, found.ref, services);
       const text = JSON.stringify(toRecord({ ...agent, ref: undefined }, `The agent "${name}"`));
       const sizeBytes = Buffer.byteLength(text);
       const current = digest(text);
       if (sizeBytes <= SAFE_PAYLOAD_BYTES)
-        return { seed, modelQueues, digest: current, agent: current === known ? undefined : agent };
+        return { seed, trace, modelQueues, digest: current, agent: current === known ? undefined : agent };
       throw new PayloadTooLargeError(
         `The agent "${name}"`,
         sizeBytes,

@@ -22,6 +22,7 @@ import type { Services } from '../services.js';
 import type { RegisteredTool } from '../tools/registered-tool.js';
 import { asActivity, type AttemptContext, currentAttempt, failureOf } from './attempt.js';
 import { callTool, Later } from './call-tool.js';
+import { observeTool } from './observe.js';
 
 export function toolActivity(
   services: Services,
@@ -69,7 +70,13 @@ export async function prepareTool(
   return { tool, input: verdict.value };
 }
 
-async function attemptTool(
+function attemptTool(
+  ...[services, request, ...rest]: Parameters<typeof performTool>
+): Promise<Stored<ToolResult>> {
+  return observeTool(request, () => performTool(services, request, ...rest));
+}
+
+async function performTool(
   services: Services,
   request: ToolRequest,
   attempt: AttemptContext,

@@ -50,6 +50,7 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
     const envelope: Envelope = {
       budget: share.granted && onTopOf(share.granted, carried?.spend),
       userId: run.userId,
+      trace: run.trace,
       parent: {
         runId: run.id,
         step: step.header,

@@ -28,12 +28,13 @@ export async function execute(
   packedEnvelope: unknown,
 ): Promise<unknown> {
   const envelope = maybeRecord<Envelope>(packedEnvelope) ?? {};
-  const { budget, userId, parent, carried } = envelope;
+  const { budget, userId, trace, parent, carried } = envelope;
   const host = new Host(envelope);
   const run = new Run(host, {
     id: host.workflowId,
     sessionId: parent?.sessionId,
     userId,
+    trace,
     state: carried && 'state' in carried ? carried.state : parent?.state,
     waiters: parent?.waiters,
     budget,
@@ -90,7 +91,7 @@ async function rollOver(run: Run, { nextInput, carry }: Extract<Ending, { carry:
   const args = (): unknown[] => [
     packPlain(nextInput, subject),
     toRecord<Envelope>(
-      { ...host.next({ spend: run.ledger.spend, ...carry() }), userId: run.userId },
+      { ...host.next({ spend: run.ledger.spend, ...carry() }), userId: run.userId, trace: run.trace },
       subject,
     ),
   ];

@@ -114,6 +114,7 @@ export function asker(
       model,
       agent,
       mustBePriced,
+      trace: run.trace,
       ...context,
     };
     const taskQueue = Object.hasOwn(run.host.modelQueues, model) ? run.host.modelQueues[model] : undefined;

@@ -6,6 +6,7 @@ import { digest } from '../../protocol/ids.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import type { Beginning, Question } from '../../protocol/questions.js';
 import type { Journal, JournalEntry } from '../../protocol/run-records.js';
+import type { TraceParent } from '../../protocol/trace.js';
 import type { Budget, Spend } from '../../protocol/usage.js';
 import { byteLength, copy, pack, tagOf } from '../../protocol/values.js';
 import type { Host } from './host.js';
@@ -29,6 +30,7 @@ export interface RunOptions {
   id: string;
   sessionId?: string;
   userId?: string;
+  trace?: TraceParent;
   state?: unknown;
   /** The services that cannot go on until this run has ended. */
   waiters?: string[];
@@ -58,6 +60,7 @@ export class Run {
   /** Makes the idempotency keys and random numbers. */
   seed = '';
   userId: string | undefined;
+  trace: TraceParent | undefined;
   state: unknown;
   /** All the fields of `state` that tools have set. */
   statePatch?: object;
@@ -91,6 +94,7 @@ export class Run {
     this.outbox = host.outbox;
     this.steering = host.steering;
     this.userId = options.userId;
+    this.trace = options.trace ?? options.journal?.trace;
     this.state = options.state;
     this.ledger = new Ledger(options.spend);
     this.ledger.limitTo(options.budget);
@@ -120,8 +124,10 @@ export class Run {
   async begin(question: Pick<Question<'begin'>, 'agent' | 'known'> = {}): Promise<Beginning> {
     const { host } = this;
     const seed = this.options.journal?.seed || uuid4();
-    const beginning = await host.worker.ask('begin', { name: host.name, seed, ...question });
+    const untraced = this.trace ? undefined : this.id;
+    const beginning = await host.worker.ask('begin', { name: host.name, seed, untraced, ...question });
     this.seed = beginning.seed;
+    this.trace ??= beginning.trace;
     host.modelQueues = beginning.modelQueues;
     return beginning;
   }

@@ -53,11 +53,18 @@ async function attemptTool(
   step: Step,
   { plan, ...given }: Call,
 ): Promise<{ result: ToolResult; request: ToolRequest }> {
-  const { userId, state, id: runId } = run;
+  const { userId, state, trace, id: runId } = run;
   const { sessionId = runId } = run.options;
   const call = { idempotencyKey: step.stableId(run.seed), runId, sessionId, userId, state };
   const retry = { ...plan.retry, maxAttempts: plan.retry?.maxAttempts ?? DEFAULT_TOOL_ATTEMPTS };
-  let request: ToolRequest = { step: step.header, attempt: 0, timeoutMs: plan.timeoutMs, call, ...given };
+  let request: ToolRequest = {
+    step: step.header,
+    attempt: 0,
+    timeoutMs: plan.timeoutMs,
+    call,
+    trace,
+    ...given,
+  };
 
   const outcome = await withRetries<ToolResult>(run, step, retry, async () => {
     request = { ...request, attempt: request.attempt + 1 };

@@ -42,6 +42,8 @@ class Service implements Behaviour {
   #state?: { value: unknown };
   #isStateRecorded = true;
   #hasBegun = false;
+  /** Once one message had a trace, the worker is asked to open one for each that has none. */
+  #isTraced = false;
   #hasHandled = false;
 
   constructor(
@@ -121,7 +123,7 @@ class Service implements Behaviour {
   /** An unknown name fails the messages of a new service. One that has been running waits for a fixed worker. */
   async #begin(run: Run): Promise<ServiceDefinition> {
     const { definition, root } = this;
-    if (this.#hasBegun) run.seed = uuid4();
+    if (this.#hasBegun && (run.trace || !this.#isTraced)) run.seed = uuid4();
     else {
       const { agent } = await run.begin({
         agent: definition || this.#state ? undefined : refOf(run, undefined),
@@ -129,6 +131,7 @@ class Service implements Behaviour {
       if (agent) throw new DefinitionError(`"${root.host.name}" is an agent, not a service. Use a session.`);
     }
     this.#hasBegun = true;
+    this.#isTraced ||= run.trace !== undefined;
     if (!definition) throw new DefinitionMissingError(root.id, 'service', root.host.name);
     return definition;
   }

@@ -135,12 +135,13 @@ export class Turns {
   async #take(letter: OpenLetter): Promise<'continues' | undefined> {
     const { root, inbox, behaviour } = this;
     const { host, outbox, steering } = root;
-    const { turn, retry, budget, waiters } = letter;
+    const { turn, retry, budget, waiters, trace } = letter;
     const spend = letter.spend ?? retry?.spend;
     const run = new Run(host, {
       id: this.#idOf(letter),
       budget,
       waiters,
+      trace,
       spend,
       ...behaviour.optionsFor(letter),
     });
@@ -162,6 +163,7 @@ export class Turns {
     }
     root.ledger.add(subtractSpend(run.ledger.spend, spend));
     letter.spend = run.ledger.spend;
+    letter.trace = run.trace;
     this.current = undefined;
     this.#handled++;
     steering.reset(false);
