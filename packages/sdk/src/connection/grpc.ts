@@ -4,7 +4,6 @@ type Interceptor = ReturnType<typeof makeGrpcRetryInterceptor>;
 
 export const GRPC = {
   cancelled: 1,
-  invalidArgument: 3,
   deadlineExceeded: 4,
   notFound: 5,
   permissionDenied: 7,

@@ -17,13 +17,17 @@ type Incoming = IncomingMessage & { originalUrl?: string; body?: unknown };
 
 /** Serves a gateway or a chat handler from `node:http`, Express or Fastify. */
 export function toNodeListener(handler: FetchHandler): NodeListener {
-  const streams = new Set<ServerResponse>();
+  const streams = new Set<() => void>();
   let isClosed = false;
 
   async function listener(incoming: Incoming, outgoing: ServerResponse): Promise<void> {
     const left = new AbortController();
     outgoing.once('close', () => left.abort());
     if (outgoing.destroyed) left.abort();
+    const destroy = (): void => {
+      outgoing.destroy();
+      left.abort();
+    };
     let request: Request | undefined;
     try {
       request = toRequest(incoming, left.signal);
@@ -31,17 +35,17 @@ export function toNodeListener(handler: FetchHandler): NodeListener {
       for (const [name, value] of response.headers) outgoing.appendHeader(name, value);
       outgoing.statusCode = response.status;
       if (response.headers.get('content-type')?.startsWith('text/event-stream')) {
-        streams.add(outgoing);
-        if (isClosed) outgoing.destroy();
+        streams.add(destroy);
+        if (isClosed) destroy();
         else outgoing.flushHeaders();
       }
       if (response.body) await send(response.body, outgoing, left.signal);
-      outgoing.end();
+      if (!outgoing.destroyed) outgoing.end();
     } catch {
       if (outgoing.headersSent) outgoing.destroy();
       else outgoing.writeHead(request ? 500 : 400).end();
     } finally {
-      streams.delete(outgoing);
+      streams.delete(destroy);
       // What is left of a refused body is dropped, or its sender might never read the refusal.
       incoming.removeAllListeners('readable').resume();
     }
@@ -50,7 +54,7 @@ export function toNodeListener(handler: FetchHandler): NodeListener {
   return Object.assign(listener, {
     close() {
       isClosed = true;
-      for (const stream of streams) stream.destroy();
+      for (const destroy of streams) destroy();
     },
   });
 }

@@ -109,6 +109,18 @@ export function events<Item>(
   toMessages: (item: Item) => SseMessage | SseMessage[],
   { headers, ...options }: SseOptions & { headers?: Record<string, string> },
 ): Response {
-  const body = toSseStream(source, toMessages, options).pipeThrough(new TextEncoderStream());
+  const reader = toSseStream(source, toMessages, options).getReader();
+  // A pipe would read ahead, and hold on to the run also where nobody reads the body, as for HEAD.
+  const body = new ReadableStream<Uint8Array>(
+    {
+      async pull(controller) {
+        const { done, value } = await reader.read();
+        if (done) controller.close();
+        else controller.enqueue(Buffer.from(value));
+      },
+      cancel: () => reader.cancel(),
+    },
+    { highWaterMark: 0 },
+  );
   return new Response(body, { headers: { ...SSE_HEADERS, ...headers } });
 }

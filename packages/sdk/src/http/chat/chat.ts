@@ -181,6 +181,7 @@ export class Chats {
             yield sent.map((chunk, index) => message(chunk, index === sent.length - 1 ? cursor : undefined));
         }
       } catch (cause) {
+        if (left.aborted) return;
         const refusal = toRefusal(cause);
         if (refusal.statusCode >= 500) {
           logger.warn(`The stream of "${run.id}" failed: ${messageOf(cause)}`);

@@ -78,7 +78,9 @@ export class TurnView {
       position[0] = read[0];
       if (isBoundary) [position[1], position[2]] = [read[0], {}];
     }
-    return isNew ? chunks : chunks.filter(({ type }) => type === 'finish' || type === 'error');
+    if (isNew) return chunks;
+    const isEnd = event.type === 'run-finish';
+    return isEnd ? chunks.filter(({ type }) => ['message-metadata', 'finish', 'error'].includes(type)) : [];
   }
 
   #takeDelta(event: DeltaEvent): UIMessageChunk[] {

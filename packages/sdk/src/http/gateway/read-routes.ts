@@ -2,18 +2,19 @@ import { z } from 'zod/v4';
 import { contextOf } from '../../client/client.js';
 import { listPage } from '../../client/list-runs.js';
 import type { RunHandle } from '../../client/run-handle.js';
-import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
 import { abortable } from '../../history/abortable.js';
 import { awaitEnd } from '../../history/await-end.js';
 import { decodeCursor } from '../../history/cursor.js';
 import { messageOf, withoutStack } from '../../protocol/error-record.js';
 import { isFinal, type RunEvent } from '../../protocol/events.js';
-import { parseRunId } from '../../protocol/ids.js';
+import { digest, parseRunId } from '../../protocol/ids.js';
 import { type SseMessage, type SseOptions, toSseMessage } from '../../stream/sse.js';
 import { StreamFailedError, toRefusal, ValidationError } from '../errors.js';
 import { events, json, route, type Route } from '../router.js';
 import type { Guard } from './guard.js';
 import { runError, runState, status } from './schemas.js';
+
+const LIST_TIMEOUT_MS = 10_000;
 
 const listedStatus = z.enum(['running', 'completed', 'failed', 'cancelled']);
 
@@ -58,6 +59,7 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
             for await (const event of run.stream({ after, signal }))
               if (isWanted(event, run)) yield toSseMessage(event);
           } catch (cause) {
+            if (signal.aborted) return;
             const { statusCode, code, message } = toRefusal(cause);
             if (statusCode < 500)
               return yield {
@@ -82,22 +84,15 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         workflowType: z.string().max(200).optional(),
         status: listedStatus.optional(),
         limit: z.coerce.number().int().min(1).max(200).default(50),
-        pageToken: z
-          .string()
-          .regex(/^[\w-]+$/)
-          .max(4_000)
-          .optional(),
+        pageToken: z.string().max(4_000).optional(),
       }),
       replies: { 200: z.object({ runs: z.array(summary), nextPageToken: z.string().optional() }) },
       async handle({ request, query }) {
         await guard.assert(request, { action: 'list' });
         const name = guard.names.filter((each) => each === (query.workflowType ?? each));
-        const from = query.pageToken === undefined ? undefined : Buffer.from(query.pageToken, 'base64url');
-        const page = await listPage(link, { name, status: query.status }, query.limit, from).catch(
-          (error) => {
-            if (!from || grpcCodeOf(error) !== GRPC.invalidArgument) throw error;
-            throw new ValidationError('query.pageToken: pass a nextPageToken unchanged.');
-          },
+        const from = query.pageToken === undefined ? undefined : decodePageToken(query.pageToken);
+        const page = await link.temporal.withDeadline(Date.now() + LIST_TIMEOUT_MS, () =>
+          listPage(link, { name, status: query.status }, query.limit, from),
         );
         // A retried run has an execution for each try, the newest first.
         const distinct = page.runs.filter(
@@ -106,7 +101,7 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         const allowed = await Promise.all(distinct.map((run) => guard.mayRead(request, run.id, run.name)));
         return {
           runs: distinct.filter((_, index) => allowed[index]),
-          nextPageToken: page.token && Buffer.from(page.token).toString('base64url'),
+          nextPageToken: page.token && encodePageToken(page.token),
         };
       },
     }),
@@ -163,4 +158,16 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         (event.type === 'run-finish' && event.runId === run.id),
     ),
   ];
+}
+
+/** With a checksum: Temporal answers a mangled token with an error that its client keeps retrying. */
+function encodePageToken(token: Uint8Array): string {
+  const text = Buffer.from(token).toString('base64url');
+  return `${text}.${digest(text)}`;
+}
+
+function decodePageToken(text: string): Uint8Array {
+  const token = Buffer.from(text.split('.')[0]!, 'base64url');
+  if (encodePageToken(token) === text) return token;
+  throw new ValidationError('query.pageToken: pass a nextPageToken unchanged.');
 }

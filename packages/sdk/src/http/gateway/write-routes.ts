@@ -44,11 +44,9 @@ export function writeRoutes(guard: Guard, allowFileUrl?: AllowFileUrl): Route[] 
           workflowId: id,
         });
         const definition = guard.definitionOf(workflowType);
-        if (/^(session|service):/.test(id ?? '')) {
-          throw new ValidationError(
-            'body.workflowId: ids that start with "session:" or "service:" are reserved.',
-          );
-        }
+        const [reserved] = /^(session|service|role|channel):/.exec(id ?? '') ?? [];
+        if (reserved)
+          throw new ValidationError(`body.workflowId: ids that start with "${reserved}" are reserved.`);
         // An agent takes its user from its input too.
         if (userId !== undefined && (Object(input).userId ?? userId) !== userId) {
           throw new FrontendHandlerError('input.userId must be your own, or left out.', 'FORBIDDEN', 403);
