@@ -5,7 +5,8 @@ import { startDevServer } from '@perdure/sdk/testing';
 import { startProvider } from '../../packages/sdk/test/support/provider.js';
 
 export interface WorkerProcess {
-  kill(): Promise<unknown>;
+  /** Resolves when it has exited. */
+  kill(signal?: NodeJS.Signals): Promise<unknown>;
   /** After a garbage collection. */
   memory(): Promise<NodeJS.MemoryUsage>;
 }
@@ -37,7 +38,7 @@ export async function startRig() {
         env: { PATH: process.env.PATH, TEMPORAL_ADDRESS: address, BENCH_PROVIDER: provider.baseURL, ...env },
       });
       const exited = once(child, 'exit');
-      const kill = () => (child.kill('SIGKILL'), exited);
+      const kill = (signal: NodeJS.Signals = 'SIGKILL') => (child.kill(signal), exited);
       cleanUps.push(kill);
       await once(child, 'message');
       child.on('message', (news) =>

@@ -1,3 +1,4 @@
+export type { EncryptionOptions } from '../connection/cipher.js';
 export { filePayloadStore } from '../connection/file-payload-store.js';
 export type { PayloadStore } from '../connection/payload-codec.js';
 export type { Settings } from '../connection/settings.js';

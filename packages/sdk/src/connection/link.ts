@@ -4,9 +4,11 @@ import { HistorySource } from '../history/history-source.js';
 import { Tails } from '../history/tails.js';
 import { ConnectionError } from '../protocol/errors.js';
 import { HeartbeatStreamBus } from '../stream/heartbeat-stream-bus.js';
-import type { StreamBus } from '../stream/stream-bus.js';
+import { type StreamBus, withCipher } from '../stream/stream-bus.js';
+import { convertersFor } from './data-converter.js';
 import { CHANNEL_ARGS, GRPC, grpcCodeOf, retryInterceptor } from './grpc.js';
-import { PayloadPipeline } from './payload-codec.js';
+import { keyGuard } from './key-guard.js';
+import type { PayloadPipeline } from './payload-codec.js';
 import type { ResolvedSettings } from './settings.js';
 
 const CONNECT_TIMEOUT_MS = 5_000;
@@ -26,12 +28,14 @@ export interface Link {
 }
 
 export async function openLink(settings: ResolvedSettings, given: DataConverter = {}): Promise<Link> {
+  const { dataConverter, payloads } = convertersFor(settings, given);
+  const { namespace, cipher, streamBus } = settings;
   const connection = await connect(settings);
-  const payloads = new PayloadPipeline(settings.payloadStore, given.payloadCodecs);
-  const dataConverter = { ...given, payloadCodecs: [payloads] };
-  const temporal = new TemporalClient({ connection, namespace: settings.namespace, dataConverter });
-  const source = new HistorySource(temporal, payloads);
-  const bus = settings.streamBus ?? new HeartbeatStreamBus(source);
+  const interceptors = { workflow: cipher ? [keyGuard(() => source)] : [] };
+  const temporal = new TemporalClient({ connection, namespace, dataConverter, interceptors });
+  const source: HistorySource = new HistorySource(temporal, payloads);
+  const bus =
+    (streamBus && cipher ? withCipher(streamBus, cipher) : streamBus) ?? new HeartbeatStreamBus(source);
   const detach = await bus.attach(settings.logger);
   const tails = new Tails(source, bus);
   const unflushed: Link['unflushed'] = new Set();

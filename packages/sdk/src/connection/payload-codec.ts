@@ -7,11 +7,13 @@ import { messageOf } from '../protocol/error-record.js';
 import { PayloadStoreError, PayloadTooLargeError, UnsupportedFormatError } from '../protocol/errors.js';
 import { MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../protocol/limits.js';
 import { RECORD_PREFIX } from '../protocol/records.js';
+import { type Cipher, missingKey } from './cipher.js';
 
 /** Where large payloads are kept: `filePayloadStore()`, or any of Temporal's storage drivers. */
 export type PayloadStore = StorageDriver;
 
 const COMPRESSED = 'perdure/gzip-v1';
+const ENCRYPTED = 'perdure/aes-gcm-v1';
 const STORED = 'perdure/stored-v1';
 
 /** Perdure's own records stay readable in the Web UI up to the first size, and in history up to the second. */
@@ -23,17 +25,20 @@ const RECORD_THRESHOLDS = { compress: 16_000, store: 32_000 };
  */
 const PLAIN_THRESHOLDS = { compress: 1_200_000, store: 256_000 };
 
+/** A payload is JSON, which is read as one string, and V8 has no longer ones. */
+const MAX_UNZIPPED_BYTES = 2 ** 29;
 const REFERENCE_BYTES = 500;
 const STORE_ATTEMPTS = 4;
 const STORE_TIMEOUT_MS = 60_000;
 
 const { Payload: PayloadMessage } = proto.temporal.api.common.v1;
 
-/** Compresses large payloads, runs the user's codecs, and moves what is still large to the store. */
+/** Compresses large payloads, runs the user's codecs, encrypts, and moves what is still large to the store. */
 export class PayloadPipeline implements PayloadCodec {
   constructor(
     private readonly store?: PayloadStore,
     private readonly codecs: PayloadCodec[] = [],
+    private readonly cipher?: Cipher,
   ) {}
 
   encode(payloads: Payload[], context?: SerializationContext): Promise<Payload[]> {
@@ -51,9 +56,13 @@ export class PayloadPipeline implements PayloadCodec {
     return Promise.all(
       payloads.map(async (encoded) => {
         let payload = encodingOf(encoded) === STORED ? await this.#get(encoded) : encoded;
+        if (encodingOf(payload) === ENCRYPTED) payload = this.#decrypt(payload);
         for (const codec of this.codecs.toReversed()) payload = (await codec.decode([payload], context))[0]!;
         const encoding = encodingOf(payload);
-        if (encoding === COMPRESSED) return PayloadMessage.decode(await promisify(gunzip)(payload.data!));
+        if (encoding === COMPRESSED)
+          return PayloadMessage.decode(
+            await promisify(gunzip)(payload.data!, { maxOutputLength: MAX_UNZIPPED_BYTES }),
+          );
         if (encoding.startsWith('perdure/')) throw new UnsupportedFormatError('A payload', encoding);
         return payload;
       }),
@@ -86,7 +95,14 @@ export class PayloadPipeline implements PayloadCodec {
       if (compressed.length < sizeOf(payload)) shrunk = wrap(COMPRESSED, compressed);
     }
     for (const codec of this.codecs) shrunk = (await codec.encode([shrunk], context))[0]!;
+    if (this.cipher) shrunk = encrypt(this.cipher, shrunk);
     return { shrunk, belongsInStore: this.store !== undefined && sizeOf(shrunk) > thresholds.store };
+  }
+
+  #decrypt({ metadata, data }: Payload): Payload {
+    const keyId = textOf(metadata?.['encryption-key-id']);
+    if (!this.cipher) throw missingKey(keyId);
+    return PayloadMessage.decode(this.cipher.open({ keyId, data: data! }));
   }
 
   async #put(payload: Payload, context?: SerializationContext): Promise<Payload> {
@@ -116,6 +132,11 @@ export class PayloadPipeline implements PayloadCodec {
     );
     return payload!;
   }
+}
+
+function encrypt(cipher: Cipher, payload: Payload): Payload {
+  const { keyId, data } = cipher.seal(PayloadMessage.encode(payload).finish());
+  return { metadata: { encoding: Buffer.from(ENCRYPTED), 'encryption-key-id': Buffer.from(keyId) }, data };
 }
 
 async function persistently<Result>(

@@ -6,6 +6,7 @@ import { ConfigurationError } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
 import { RedisStreamBus } from '../stream/redis-stream-bus.js';
 import type { StreamBus } from '../stream/stream-bus.js';
+import { Cipher, type EncryptionOptions } from './cipher.js';
 import { filePayloadStore } from './file-payload-store.js';
 import type { PayloadStore } from './payload-codec.js';
 
@@ -25,6 +26,8 @@ export interface Settings {
   streamBus?: StreamBus;
   /** Keeps large payloads out of history. `PERDURE_PAYLOAD_DIR` makes it a folder. */
   payloadStore?: PayloadStore;
+  /** Encrypts what is written to Temporal, Redis and the store. Text is read as `PERDURE_ENCRYPTION_KEY` is. */
+  encryption?: EncryptionOptions | string;
   /** @default console */
   logger?: Logger;
 }
@@ -38,11 +41,17 @@ export interface ResolvedSettings extends Pick<Settings, 'streamBus' | 'payloadS
   };
   namespace: string;
   taskQueue: string;
+  cipher?: Cipher;
   logger: Logger;
 }
 
 const having = (expectation: string, ...methods: string[]): check.Check =>
   check.must(expectation, (value) => methods.every((method) => typeof Object(value)[method] === 'function'));
+
+function isEncryptionOptions(value: unknown): boolean {
+  const { key, otherKeys = [], ...rest } = Object(value);
+  return key !== undefined && Array.isArray(otherKeys) && Object.keys(rest).length === 0;
+}
 
 export const settingChecks: Record<keyof Settings, check.Check> = {
   address: check.name,
@@ -52,6 +61,11 @@ export const settingChecks: Record<keyof Settings, check.Check> = {
   taskQueue: check.name,
   streamBus: having('a MemoryStreamBus or a RedisStreamBus', 'open', 'read'),
   payloadStore: having('a filePayloadStore() or a Temporal storage driver', 'store', 'retrieve'),
+  // It is not quoted, as other checks would: it is a secret.
+  encryption: (value) =>
+    typeof value === 'string' || isEncryptionOptions(value)
+      ? []
+      : [{ path: '', message: 'must be { key, otherKeys }, or a key in base64' }],
   logger: having('an object with a warn method, such as console', 'warn'),
 };
 
@@ -78,8 +92,17 @@ export function resolveSettings(settings: Settings, env: NodeJS.ProcessEnv = pro
     payloadStore:
       settings.payloadStore ??
       (env.PERDURE_PAYLOAD_DIR ? filePayloadStore(env.PERDURE_PAYLOAD_DIR) : undefined),
+    cipher: cipherOf(settings, env),
     logger: settings.logger ?? console,
   };
+}
+
+function cipherOf(
+  { encryption }: Settings,
+  { PERDURE_ENCRYPTION_KEY: keys }: NodeJS.ProcessEnv,
+): Cipher | undefined {
+  if (encryption !== undefined) return new Cipher(encryption, 'the encryption option');
+  return keys ? new Cipher(keys, 'PERDURE_ENCRYPTION_KEY') : undefined;
 }
 
 function loadProfile(env: NodeJS.ProcessEnv): ReturnType<typeof loadClientConnectConfig> {

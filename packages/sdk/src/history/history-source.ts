@@ -76,7 +76,7 @@ export class HistorySource {
     return this.#page(execution, { nextPageToken: token, waitNewEvent: true }, signal);
   }
 
-  async firstEvent(execution: Execution): Promise<HistoryEvent> {
+  async firstEvent(execution: { workflowId: string; executionId?: string }): Promise<HistoryEvent> {
     return (await this.#page(execution, { maximumPageSize: 1 })).events[0]!;
   }
 

@@ -39,9 +39,19 @@ export class EventPayloads {
     return marker?.markerName === 'core_local_activity' ? this.record(marker.details?.result) : undefined;
   }
 
+  /** With encryption it is in a payload. */
+  async message(failure: temporal.api.failure.v1.IFailure | null | undefined): Promise<string> {
+    const sealed = await this.source.decode<{ message?: string } | undefined>(
+      failure?.encodedAttributes,
+      this.workflowId,
+    );
+    return sealed?.message ?? failure?.message ?? '';
+  }
+
   /** In the shape of Temporal's failure classes, which is how workflow code sees it. */
   async failure(failure: temporal.api.failure.v1.IFailure | null | undefined): Promise<object> {
-    const { message, applicationFailureInfo: application, timeoutFailureInfo: timeout } = failure ?? {};
+    const { applicationFailureInfo: application, timeoutFailureInfo: timeout } = failure ?? {};
+    const message = await this.message(failure);
     if (!timeout) {
       return {
         name: 'Error',

@@ -2,7 +2,7 @@ import { FrontendHandlerError } from './errors.js';
 
 /** What a request is about to do. */
 export interface Access {
-  /** `send` is a chat message, `approve` either answer to an approval, and a chat's stop is `cancel`. */
+  /** `send` is a chat message, `approve` either answer to an approval, and a chat's stop is `cancel`. `codec` is for operators only: it decrypts any payload. */
   action:
     | 'start'
     | 'list'
@@ -13,7 +13,8 @@ export interface Access {
     | 'cancel'
     | 'interrupt'
     | 'resume'
-    | 'retry';
+    | 'retry'
+    | 'codec';
   /** The definition at the top of the run's tree. Absent for `list`, and for a run that does not exist. */
   workflowType?: string;
   /** The run that the request names. For `start`, the id that it asks for, if any. */

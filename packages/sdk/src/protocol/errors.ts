@@ -143,6 +143,11 @@ export class PayloadStoreError extends PerdureError {
   override name = 'PayloadStoreError';
 }
 
+/** This process lacks the key that a payload was encrypted with. No run fails for it. */
+export class EncryptionKeyError extends PerdureError {
+  override name = 'EncryptionKeyError';
+}
+
 /** A run went past one of the documented limits, such as the depth of delegation. */
 export class LimitExceededError extends PerdureError {
   override name = 'LimitExceededError';

@@ -17,6 +17,15 @@ interface TemporalFailure {
   lastHeartbeatDetails?: Heartbeat;
 }
 
+/** A worker with encryption sets this global in its sandbox. */
+export const SEALS_FAILURES = '__PERDURE_SEALS_FAILURES__';
+
+/** Whether it is an `EncryptionKeyError`, or Temporal's failure for one. */
+export function isKeyFailure(error: unknown): boolean {
+  const { name, type, details } = Object(error) as Partial<TemporalFailure>;
+  return (type ?? name) === 'EncryptionKeyError' && !details?.length;
+}
+
 /** Reads an activity's failure. Workflow code and the history reader share this, and so agree on spend. */
 export function readAttemptFailure(thrown: unknown, step: StepHeader): AttemptFailure {
   const failure = unwrap(thrown);
@@ -25,6 +34,8 @@ export function readAttemptFailure(thrown: unknown, step: StepHeader): AttemptFa
   if (failure.name === 'CancelledFailure') {
     return { kind: 'cancelled', error: { name: 'AbortError', message: 'The attempt was stopped.' } };
   }
+  // The worker could not read the request, so nothing has run.
+  if (isKeyFailure(failure)) return { kind: 'blocked', error: describe(failure, '') };
   if (failure.timeoutType === 'SCHEDULE_TO_START') {
     return { kind: 'unclaimed', error: { name: 'Error', message: 'No worker took the attempt.' } };
   }

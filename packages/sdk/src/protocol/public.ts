@@ -17,6 +17,7 @@ export {
   DevServerError,
   HistoryExpiredError,
   InvalidCursorError,
+  EncryptionKeyError,
   InvalidInputError,
   InvalidOutputError,
   type Issue,

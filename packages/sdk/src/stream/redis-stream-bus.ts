@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { Redis } from 'ioredis';
+import type { Cipher } from '../connection/cipher.js';
 import { type Duration, toMilliseconds } from '../protocol/duration.js';
 import { messageOf } from '../protocol/error-record.js';
 import { ConfigurationError } from '../protocol/errors.js';
@@ -62,7 +63,7 @@ export class RedisStreamBus implements StreamBus {
     };
   }
 
-  open(attempt: AttemptKey): PreviewWriter {
+  open(attempt: AttemptKey, _heartbeat?: unknown, cipher?: Cipher): PreviewWriter {
     const key = this.#keyOf(attempt);
     let unsent: PreviewChunk[] = [];
     const send = coalesced(async () => {
@@ -72,7 +73,7 @@ export class RedisStreamBus implements StreamBus {
       unsent = [];
       const replies = await commands
         .pipeline()
-        .xadd(key, '*', 'chunks', JSON.stringify(chunks))
+        .xadd(key, '*', ...toEntry(chunks, cipher))
         .pexpire(key, this.#expiryMs)
         .publish(key, '')
         .exec();
@@ -88,14 +89,19 @@ export class RedisStreamBus implements StreamBus {
     };
   }
 
-  read(attempt: AttemptKey, receive: (chunks: PreviewChunk[]) => void, signal: AbortSignal): void {
+  read(
+    attempt: AttemptKey,
+    receive: (chunks: PreviewChunk[]) => void,
+    signal: AbortSignal,
+    cipher?: Cipher,
+  ): void {
     if (signal.aborted) return;
     const key = this.#keyOf(attempt);
     let start = '-';
     const fetchNew = coalesced(async () => {
       const entries = (await this.#connections?.commands.xrange(key, start, '+').catch(() => [])) ?? [];
       if (entries.length > 0) start = `(${entries.at(-1)![0]}`;
-      if (!signal.aborted) receive(entries.flatMap(([, [, chunks]]) => JSON.parse(chunks!)));
+      if (!signal.aborted) receive(entries.flatMap(([, fields]) => fromEntry(fields, cipher)));
     });
     const readers = this.#readers.get(key) ?? new Set();
     this.#readers.set(key, readers.add(fetchNew));
@@ -152,6 +158,24 @@ export class RedisStreamBus implements StreamBus {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     await Promise.allSettled([once(commands, 'ready', { signal }), once(notices, 'ready', { signal })]);
     return { commands, notices };
+  }
+}
+
+/** An entry's one field is `chunks`, or else the id of the key that encrypted them. */
+function toEntry(chunks: PreviewChunk[], cipher?: Cipher): [field: string, value: string] {
+  const json = JSON.stringify(chunks);
+  if (!cipher) return ['chunks', json];
+  const { keyId, data } = cipher.seal(Buffer.from(json));
+  return [keyId, Buffer.from(data).toString('base64')];
+}
+
+/** Gives nothing for what it cannot read. Reading history then reports the missing key. */
+function fromEntry([field = '', value = '']: string[], cipher?: Cipher): PreviewChunk[] {
+  try {
+    if (!cipher) return field === 'chunks' ? JSON.parse(value) : [];
+    return JSON.parse(cipher.open({ keyId: field, data: Buffer.from(value, 'base64') }).toString());
+  } catch {
+    return [];
   }
 }
 

@@ -1,3 +1,4 @@
+import type { Cipher } from '../connection/cipher.js';
 import type { Logger } from '../protocol/logger.js';
 import type { PreviewChunk } from '../protocol/previews.js';
 
@@ -22,14 +23,31 @@ export interface StreamBus {
   /** Called once by each worker or client that uses the bus. Gives the function that lets go of it. */
   attach(logger: Logger): Promise<() => Promise<void>>;
 
-  /** @param heartbeat Sets what the activity's heartbeats carry. */
-  open(attempt: AttemptKey, heartbeat: (chunks: PreviewChunk[]) => void): PreviewWriter;
+  /**
+   * @param heartbeat Sets what the activity's heartbeats carry.
+   * @param cipher For a bus that keeps chunks outside this process and Temporal.
+   */
+  open(attempt: AttemptKey, heartbeat: (chunks: PreviewChunk[]) => void, cipher?: Cipher): PreviewWriter;
 
   /**
    * Hands over the attempt's chunks from its start, until the signal aborts.
    * The first call has what there is so far, which may be nothing.
    */
-  read(attempt: AttemptKey, receive: (chunks: PreviewChunk[]) => void, signal: AbortSignal): void;
+  read(
+    attempt: AttemptKey,
+    receive: (chunks: PreviewChunk[]) => void,
+    signal: AbortSignal,
+    cipher?: Cipher,
+  ): void;
+}
+
+/** The bus as one worker or client uses it. Others may share it, with other keys. */
+export function withCipher(bus: StreamBus, cipher: Cipher): StreamBus {
+  return {
+    attach: (logger) => bus.attach(logger),
+    open: (attempt, heartbeat) => bus.open(attempt, heartbeat, cipher),
+    read: (attempt, receive, signal) => bus.read(attempt, receive, signal, cipher),
+  };
 }
 
 export const keyOf = ({ executionId, attemptId }: AttemptKey): string => `${executionId}:${attemptId}`;

@@ -1,5 +1,5 @@
 import { Worker as TemporalWorker } from '@temporalio/worker';
-import { PayloadPipeline } from '../connection/payload-codec.js';
+import { convertersFor } from '../connection/data-converter.js';
 import { resolveSettings } from '../connection/settings.js';
 import { messageOf } from '../protocol/error-record.js';
 import { bundleFor, type WorkerOptions } from '../worker/create-worker.js';
@@ -7,7 +7,7 @@ import { installTemporalRuntime } from '../worker/temporal-runtime.js';
 
 export interface ReplayOptions extends Pick<
   WorkerOptions,
-  'workflowsPath' | 'bundlePath' | 'payloadStore' | 'temporal'
+  'workflowsPath' | 'bundlePath' | 'payloadStore' | 'encryption' | 'temporal'
 > {
   /** Each as Temporal's client fetches it, or as `temporal workflow show --output json` prints it. */
   histories: Iterable<RecordedHistory> | AsyncIterable<RecordedHistory>;
@@ -26,12 +26,7 @@ export interface ReplayResult {
 
 /** Checks recorded runs against the code at hand. It needs no server, and runs no step. */
 export async function replayHistories(options: ReplayOptions): Promise<ReplayResult[]> {
-  const { payloadStore } = resolveSettings({ payloadStore: options.payloadStore });
-  const given = options.temporal?.dataConverter;
-  const dataConverter = {
-    ...given,
-    payloadCodecs: [new PayloadPipeline(payloadStore, given?.payloadCodecs)],
-  };
+  const { dataConverter } = convertersFor(resolveSettings(options), options.temporal?.dataConverter);
   const workflowBundle = { code: await bundleFor(options) };
   installTemporalRuntime();
   const results: ReplayResult[] = [];

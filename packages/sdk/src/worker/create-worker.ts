@@ -17,6 +17,7 @@ import {
 import * as check from '../protocol/checks.js';
 import { type Duration, toMilliseconds } from '../protocol/duration.js';
 import { ConfigurationError } from '../protocol/errors.js';
+import { SEALS_FAILURES } from '../protocol/failures.js';
 import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
 import { CancelWatch } from './activities/cancel-watch.js';
 import { Conversations } from './activities/conversations.js';
@@ -171,7 +172,7 @@ export async function assembleWorker(
     ...(passed.maxCachedWorkflows === 0 && !passed.tuner && { maxConcurrentWorkflowTaskExecutions: 1 }),
     ...shared,
     taskQueue,
-    workflowBundle: { code },
+    workflowBundle: { code: link.settings.cipher ? `globalThis.${SEALS_FAILURES}=true;${code}` : code },
     activities: {
       ...activities,
       ...questionActivities(services),

@@ -14,6 +14,7 @@ import { chatChecks, type ChatOptions, Chats } from '../chat/chat.js';
 import { FrontendHandlerError } from '../errors.js';
 import type { AllowFileUrl } from '../file-urls.js';
 import { createRouter, type FetchHandler, type Route } from '../router.js';
+import { codecRoutes } from './codec-routes.js';
 import { Guard } from './guard.js';
 import { toOpenApi } from './openapi.js';
 import { readRoutes } from './read-routes.js';
@@ -35,6 +36,8 @@ export interface GatewayOptions extends SseOptions {
   maxBodyBytes?: number;
   /** Lets a file in an agent's input be a URL other than `data:`, which a worker may then fetch. */
   allowFileUrl?: AllowFileUrl;
+  /** Serves `/v0/codec` to Temporal's Web UI and CLI. Who may call it can decrypt any payload of the namespace. */
+  codec?: boolean;
   /** For `/v0/chat/:agent`. */
   chat?: ChatOptions;
 }
@@ -57,6 +60,7 @@ const checks = {
   maxBodyBytes: check.count,
   keepAlive: check.duration,
   allowFileUrl: check.callable,
+  codec: check.flag,
   chat: check.shape(chatChecks),
 };
 
@@ -77,6 +81,7 @@ export function createGateway(options: GatewayOptions): FetchHandler {
   const routes: Route[] = [
     ...writeRoutes(guard, allowFileUrl),
     ...readRoutes(guard, { keepAlive }),
+    ...(options.codec ? codecRoutes(contextOf(client).link.payloads, authorize) : []),
     ...chatRoutes({
       chats: new Chats(client, { keepAlive, allowFileUrl, ...options.chat }),
       basePath: '/v0/chat/:agent',
@@ -112,6 +117,9 @@ export function createGateway(options: GatewayOptions): FetchHandler {
   if (corsOrigins.length > 0) {
     const origin = corsOrigins.includes('*') ? '*' : [...corsOrigins];
     const exposeHeaders = ['x-chat-id', 'x-vercel-ai-ui-message-stream'];
+    // The Web UI can send only its cookies, or the token of its own sign-in.
+    if (options.codec && origin !== '*')
+      app.use('/v0/codec/*', cors({ origin, allowMethods: ['POST'], credentials: true }));
     app.use(cors({ origin, allowMethods: ['GET', 'POST'], exposeHeaders, maxAge: 600 }));
   }
   const { logger } = contextOf(client).link.settings;

@@ -2,7 +2,7 @@ import { Context } from '@temporalio/activity';
 import { ApplicationFailure, CancelledFailure } from '@temporalio/common';
 import type { Execution } from '../../history/history-source.js';
 import { toErrorRecord } from '../../protocol/error-record.js';
-import { AgentNotFoundError } from '../../protocol/errors.js';
+import { AgentNotFoundError, EncryptionKeyError } from '../../protocol/errors.js';
 import { failureMessage } from '../../protocol/failures.js';
 import { type Stored, toRecord } from '../../protocol/records.js';
 import type { AttemptFailure } from '../../protocol/step-records.js';
@@ -61,10 +61,11 @@ export async function asActivity<Result>(
 
 export function failureOf(thrown: unknown): AttemptFailure {
   const { cancellationSignal, cancellationDetails } = Context.current();
+  const isWorkersFault = thrown instanceof AgentNotFoundError || thrown instanceof EncryptionKeyError;
   const failure: AttemptFailure =
     thrown instanceof AttemptFailed
       ? thrown.failure
-      : { kind: thrown instanceof AgentNotFoundError ? 'blocked' : 'final', error: toErrorRecord(thrown) };
+      : { kind: isWorkersFault ? 'blocked' : 'final', error: toErrorRecord(thrown) };
   const { spend, partial, progress } = failure;
   if (!cancellationSignal.aborted) return { ...failure, partial: undefined };
   if (cancellationDetails?.cancelRequested) {

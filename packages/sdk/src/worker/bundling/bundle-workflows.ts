@@ -51,6 +51,7 @@ export async function bundleWorkflows(
   const bundled = await bundleWorkflowCode({
     ...options,
     workflowsPath: builtFile('workflow/engine/entry.cjs'),
+    failureConverterPath: options.failureConverterPath ?? builtFile('workflow/engine/failure-converter.js'),
     // These hold no state of a run, so all runs share one copy.
     preloadModules: [
       builtFile('workflow/engine/dispatcher.js'),

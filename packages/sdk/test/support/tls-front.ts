@@ -1,0 +1,68 @@
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { connect, createSecureServer } from 'node:http2';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { requireProgram } from './programs.js';
+
+/** Writes a certificate authority, and a server's and a client's certificate from it. Gives each file's path. */
+export function makeCertificates(directory, context) {
+  const openssl = requireProgram('openssl', context);
+  const path = (name) => join(directory, name);
+  const make = (name, ...more) => {
+    const key = [
+      '-newkey',
+      'ec',
+      '-pkeyopt',
+      'ec_paramgen_curve:P-256',
+      '-nodes',
+      '-keyout',
+      path(`${name}.key`),
+    ];
+    const args = ['req', '-x509', ...key, '-out', path(`${name}.pem`), '-subj', `/CN=${name}`, ...more];
+    execFileSync(openssl, args, { stdio: 'pipe' });
+  };
+  make('ca');
+  const issued = ['-CA', path('ca.pem'), '-CAkey', path('ca.key'), '-addext', 'basicConstraints=CA:FALSE'];
+  for (const name of ['server', 'client'])
+    make(name, ...issued, '-addext', 'subjectAltName=DNS:temporal.test');
+  return path;
+}
+
+/**
+ * Stands before a dev server, which has no TLS, as Temporal Cloud's edge does: it takes a client
+ * certificate or else the API key. Gives its address.
+ */
+export async function tlsFront(upstreamAddress, path, { apiKey } = {}) {
+  const upstream = connect(`http://${upstreamAddress}`);
+  const [ca, cert, key] = ['ca.pem', 'server.pem', 'server.key'].map((name) => readFileSync(path(name)));
+  const server = createSecureServer({ ca, cert, key, requestCert: !apiKey, rejectUnauthorized: !apiKey });
+  const sessions = new Set([upstream]);
+  server.on('session', (session) => sessions.add(session));
+  server.on('stream', (stream, headers) => {
+    stream.on('error', () => {});
+    if (apiKey && headers.authorization !== `Bearer ${apiKey}`) {
+      const refusal = { ':status': 200, 'content-type': 'application/grpc', 'grpc-status': 16 };
+      return stream.respond(refusal, { endStream: true });
+    }
+    const request = stream
+      .pipe(upstream.request({ ...headers, ':scheme': 'http' }))
+      .on('error', () => stream.close());
+    let trailers;
+    request.on('trailers', (received) => (trailers = received));
+    stream.on('wantTrailers', () => stream.sendTrailers(trailers ?? {})).on('close', () => request.close());
+    request.on('response', (response) => {
+      if (stream.destroyed) return;
+      if ('grpc-status' in response) return stream.respond(response, { endStream: true });
+      stream.respond(response, { waitForTrailers: true });
+      request.pipe(stream);
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => {
+    for (const session of sessions) session.destroy();
+    server.close();
+  });
+  return `127.0.0.1:${server.address().port}`;
+}
