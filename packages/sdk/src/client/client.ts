@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type Client as TemporalClient, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
+import { readArtifact } from '../connection/artifacts.js';
 import { type Link, openLink } from '../connection/link.js';
 import { assertOptions, resolveSettings, type Settings, settingChecks } from '../connection/settings.js';
 import { activeTrace } from '../observability/tracing.js';
@@ -9,6 +10,7 @@ import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
 import { toErrorRecord } from '../protocol/error-record.js';
 import { ConfigurationError, InvalidInputError, RunConflictError } from '../protocol/errors.js';
+import type { Artifact } from '../protocol/exec.js';
 import { hostIdOf, parseRunId } from '../protocol/ids.js';
 import { toRecord } from '../protocol/records.js';
 import { type Envelope, signalNameCheck } from '../protocol/run-records.js';
@@ -236,6 +238,11 @@ export class Client {
   /** Fails such a tool, with no further attempt. */
   failTool(token: string, error: Error | string): Promise<void> {
     return completeTool(this.#link, token, { error: toErrorRecord(error) });
+  }
+
+  /** The bytes of a file that `ctx.exec` captured. It needs the worker's payload store. */
+  readArtifact(artifact: Artifact): Promise<Uint8Array> {
+    return readArtifact(this.#link, artifact);
   }
 
   /** A handle for any run, a child too. Whether it exists shows on first use. */

@@ -15,6 +15,11 @@ export {
   DefinitionError,
   DeliveryTimeoutError,
   DevServerError,
+  ExecCaptureError,
+  ExecFailedError,
+  ExecNotAllowedError,
+  ExecStartError,
+  ExecTimeoutError,
   HistoryExpiredError,
   InvalidCursorError,
   EncryptionKeyError,
@@ -50,6 +55,7 @@ export {
   UnsupportedFormatError,
 } from './errors.js';
 export type { PendingApproval, RunEvent, RunState, RunStatus, StepInfo, StepKind } from './events.js';
+export type { Artifact, ExecOptions, ExecResult } from './exec.js';
 export type { AnswerPart } from './messages.js';
 export { nonRetryable } from './non-retryable.js';
 export type { RetryOptions } from './retry.js';

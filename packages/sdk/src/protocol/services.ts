@@ -1,6 +1,7 @@
 import * as check from './checks.js';
 import type { Duration } from './duration.js';
 import { InvalidInputError } from './errors.js';
+import type { ExecRecord, ExecRequest } from './exec.js';
 import { hostIdOf } from './ids.js';
 import type { HostAddress, Letter } from './inbox.js';
 
@@ -72,6 +73,7 @@ export interface Builtins {
   }): unknown;
   isOpen(input: { workflowId: string }): boolean;
   awaitExit(input: { runId: string }): Exit;
+  exec(input: ExecRequest): ExecRecord;
 }
 
 /** How a run that is monitored or linked has ended. */

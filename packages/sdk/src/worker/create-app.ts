@@ -42,13 +42,13 @@ export function createApp<
 export function createApp(options: AppOptions): Promise<App>;
 export async function createApp(options: AppOptions): Promise<App> {
   assertOptions('createApp()', { ...runtimeChecks, ...workerChecks }, options);
-  const { models, tools, registry, env, mcp, ...rest } = options;
-  if (rest.runtime && (models || tools || registry || env || mcp)) {
+  const { models, tools, registry, env, mcp, exec, ...rest } = options;
+  if (rest.runtime && (models || tools || registry || env || mcp || exec)) {
     throw new ConfigurationError(
-      'createApp() takes either a runtime, or models, tools, registry, env and mcp.',
+      'createApp() takes either a runtime, or models, tools, registry, env, mcp and exec.',
     );
   }
-  const runtime = rest.runtime ?? createRuntime({ models, tools, registry, env, mcp });
+  const runtime = rest.runtime ?? createRuntime({ models, tools, registry, env, mcp, exec });
   const workerOptions = { ...rest, runtime };
   const settings = resolveSettings(rest);
   const link = await openLink(

@@ -6,6 +6,7 @@ import type { ToolEntry, ToolSet } from '../protocol/tools.js';
 import type { Unchecked } from '../protocol/values.js';
 import type { RuntimeTypes } from '../workflow/register.js';
 import { AgentRegistry } from './agents/agent-registry.js';
+import { type ExecPolicy, execPolicyCheck } from './exec/exec-policy.js';
 import { type RegisteredModel, registerModel } from './models/model-entry.js';
 import { type McpServerConfig, mcpServerCheck } from './tools/mcp-servers.js';
 import { type RegisteredTool, registerTools } from './tools/registered-tool.js';
@@ -24,6 +25,8 @@ export interface RuntimeOptions<
   /** Handed to the registry's factories. It never reaches history. */
   env?: unknown;
   mcp?: Record<Server, McpServerConfig>;
+  /** The commands that `ctx.exec` may run. By default none. */
+  exec?: ExecPolicy;
 }
 
 export interface RuntimeParts {
@@ -32,6 +35,7 @@ export interface RuntimeParts {
   registry: AgentRegistry;
   env: unknown;
   mcp: ReadonlyMap<string, McpServerConfig>;
+  exec: ExecPolicy;
 }
 
 /** The models, tools and registered agents of a worker. */
@@ -50,6 +54,7 @@ export const runtimeChecks: Record<keyof RuntimeOptions, check.Check> = {
   registry: check.must('an AgentRegistry', (value) => value instanceof AgentRegistry),
   env: check.anything,
   mcp: check.record,
+  exec: execPolicyCheck,
 };
 
 const parts = new WeakMap<Runtime, RuntimeParts>();
@@ -79,6 +84,7 @@ export function createRuntime(options: RuntimeOptions): Runtime {
     registry,
     env,
     mcp: new Map(Object.entries(mcp)),
+    exec: options.exec ?? { allow: [] },
   });
   return (lastCreated = runtime);
 }

@@ -13,6 +13,7 @@ import { parseRunId } from '../../protocol/ids.js';
 import { nonRetryable } from '../../protocol/non-retryable.js';
 import type { Builtins } from '../../protocol/services.js';
 import type { ToolCall } from '../../protocol/tools.js';
+import { runCommand } from '../exec/run-command.js';
 import type { Services } from '../services.js';
 
 type Implementations = {
@@ -57,4 +58,6 @@ export const BUILTINS: Implementations = {
     });
     return { id, status, output, error: error && withoutStack(error) };
   },
+
+  exec: runCommand,
 };

@@ -77,7 +77,8 @@ async function attemptTool(
       : runActivity<ToolResult>(run, step, TOOL_ACTIVITY, request, {
           startToCloseTimeout: (plan.timeoutMs ?? DEFAULT_TOOL_TIMEOUT_MS) + TIMEOUT_MARGIN_MS,
           heartbeatTimeout: plan.heartbeatTimeoutMs ?? HEARTBEAT_TIMEOUT_MS,
-          shielded: retry.maxAttempts === 1,
+          // A subprocess can always be killed.
+          shielded: retry.maxAttempts === 1 && step.header.kind !== 'exec',
         }));
     request.progress = attempted.failure?.progress ?? request.progress;
     return attempted;

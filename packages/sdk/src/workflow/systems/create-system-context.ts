@@ -1,11 +1,13 @@
 import * as check from '../../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../../protocol/duration.js';
+import type { ExecOptions } from '../../protocol/exec.js';
 import { MAX_OPEN_STEPS } from '../../protocol/limits.js';
 import type { WorkflowContext } from '../context.js';
 import type { Definition } from '../definition.js';
 import type { Guard } from '../engine/guard.js';
 import type { Run } from '../engine/run.js';
 import { mapBounded, startChildStep } from './children.js';
+import { exec } from './exec.js';
 import { Exits } from './exits.js';
 import { Messaging } from './messaging.js';
 import { Supervision } from './supervisor.js';
@@ -84,6 +86,7 @@ export function createSystemContext(
       return { next: (options?: { timeout?: Duration }) => base.waitForSignal(topic, options) };
     }),
     unsubscribe: guard((topic: string) => messaging.setSubscribed(topic, 'unsubscribe')),
+    exec: guard((options: ExecOptions) => exec(run, options)),
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Duration } from '../../protocol/duration.js';
+import type { ExecOptions, ExecParse, ExecResult, Parsed } from '../../protocol/exec.js';
 import type { AskOptions, Exit, MessageOptions } from '../../protocol/services.js';
 import type { Unchecked } from '../../protocol/values.js';
 import type { Asks, Calls, ServiceDefinition } from '../define-service.js';
@@ -133,4 +134,10 @@ export interface SystemContext {
   subscribe<Value = Unchecked>(topic: string): Promise<Subscription<Value>>;
 
   unsubscribe(topic: string): Promise<void>;
+
+  /**
+   * Runs a program that the worker allows, with no shell. Cancel, interrupt and timeout kill its whole
+   * process group; `resume()` starts it afresh. Throws `ExecFailedError` unless it exits with 0.
+   */
+  exec<Parse extends ExecParse = 'text'>(options: ExecOptions<Parse>): Promise<ExecResult<Parsed<Parse>>>;
 }
