@@ -8,9 +8,9 @@ const root = new URL('../..', import.meta.url);
 const { scripts } = JSON.parse(readFileSync(new URL('package.json', root), 'utf8'));
 
 /** Starts what an npm script runs, less its build: other tests are using what was built. */
-export function startScript(name, env = {}) {
-  const [, args] = /&& node (.+)$/.exec(scripts[name]);
-  const child = spawn(process.execPath, args.split(' '), {
+export function startScript(name, env = {}, args = []) {
+  const [, nodeArgs] = /&& node (.+)$/.exec(scripts[name]);
+  const child = spawn(process.execPath, [...nodeArgs.split(' '), ...args], {
     cwd: root,
     env: { ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],

@@ -1,24 +1,8 @@
-import { execFile } from 'node:child_process';
-import { describe, expect, inject, onTestFinished, test } from 'vitest';
-import { scripts } from '../../package.json';
-import { standIn } from './support.js';
+import { describe, expect, inject, test } from 'vitest';
+import { standIn, startScript } from './support.js';
 
-/** Starts what the npm script runs, less its build, with the name of an example. */
-function start(name, env) {
-  const [, args] = /&& node (.+)$/.exec(scripts['example:streams']);
-  const options = {
-    cwd: new URL('../..', import.meta.url),
-    env: { ...process.env, TEMPORAL_ADDRESS: inject('address'), ...env },
-  };
-  let child;
-  const ended = new Promise((resolve) => {
-    child = execFile(process.execPath, [...args.split(' '), name], options, (_, stdout, stderr) =>
-      resolve({ code: child.exitCode, stdout, stderr }),
-    );
-  });
-  onTestFinished(() => void child.kill('SIGKILL'));
-  return { ended, stdout: child.stdout };
-}
+const start = (name, env) =>
+  startScript('example:streams', { TEMPORAL_ADDRESS: inject('address'), ...env }, [name]);
 
 /** What an example that ended well printed, after the line that names the server. */
 async function linesOf(example) {
@@ -79,16 +63,14 @@ describe('npm run example:streams', () => {
   });
 
   test("tokens: the viewer sees a provider's first attempt as it is written, and keeps only the second", async () => {
-    let printed = '';
     const { env, requests } = await standIn(async ({ number }, reply) => {
       if (number > 1) return 'The Moon.';
       reply.text('Whales');
-      await expect.poll(() => printed).toContain('Whales');
+      await example.printed(/Whales/);
       for (const word of 'breathe in and out and in and out'.split(' ')) reply.text(` ${word}`);
       reply.finish();
     });
     const example = start('tokens', env);
-    example.stdout.on('data', (text) => (printed += text));
 
     expect((await linesOf(example)).slice(-5)).toEqual([
       '[screen cleared]',
