@@ -1,6 +1,6 @@
 import { type DevServer, type DevServerOptions, startDevServer } from '@perdure/sdk/testing';
 
-// On these signals a worker shuts down, and an example would wait for ever on a run that nobody serves.
+// Otherwise the app would close on these signals, and the wait for a run would end in a stack trace.
 process.once('SIGINT', () => process.exit(130));
 process.once('SIGTERM', () => process.exit(143));
 

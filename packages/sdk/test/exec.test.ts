@@ -1,5 +1,6 @@
 import { execFileSync, fork } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import {
   existsSync,
   mkdirSync,
@@ -247,7 +248,7 @@ describe('the worker', () => {
   });
 });
 
-describe('processes', () => {
+describe('processes', { timeout: 120_000 }, () => {
   test('a cancelled exec leaves no process behind, and clean-up may still run one', async () => {
     const cwd = folder();
     const input = { work: sh(FAMILY, { cwd }), cleanUp: sh('echo done > tidied', { cwd }) };
@@ -317,6 +318,7 @@ describe('processes', () => {
     const options = { address, taskQueue, root, workflowsPath: fileURLToPath(workflowsPath) };
     const worker = fork(fixture('exec-worker.mjs'), [JSON.stringify(options)], { execArgv: [] });
     onTestFinished(() => void worker.kill('SIGKILL'));
+    await once(worker, 'message');
     const input = sh(`[ -e pids ] && echo again && exit\n${FAMILY}`, { cwd, retry: { maxAttempts: 2 } });
     const run = await client.start(command, { input, taskQueue });
     const pids = await familyIn(cwd);

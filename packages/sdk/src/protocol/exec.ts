@@ -71,7 +71,7 @@ export interface ExecRequest extends Pick<
 const MAX_CAPTURED_FILES = 100;
 
 /** The system ends a string at U+0000. */
-export const systemText = check.must(
+const systemText = check.must(
   'a string without U+0000',
   (value) => typeof value === 'string' && !value.includes('\0'),
 );
