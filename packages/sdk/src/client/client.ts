@@ -1,23 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { type Client as TemporalClient, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
+import type { ClientInterceptors, Client as TemporalClient } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
 import { readArtifact } from '../connection/artifacts.js';
 import { type Link, openLink } from '../connection/link.js';
 import { assertOptions, resolveSettings, type Settings, settingChecks } from '../connection/settings.js';
-import { activeTrace } from '../observability/tracing.js';
-import { agentInputCheck } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
 import { toErrorRecord } from '../protocol/error-record.js';
-import { ConfigurationError, InvalidInputError, RunConflictError } from '../protocol/errors.js';
+import { ConfigurationError } from '../protocol/errors.js';
 import type { Artifact } from '../protocol/exec.js';
 import { hostIdOf, parseRunId } from '../protocol/ids.js';
-import { toRecord } from '../protocol/records.js';
-import { type Envelope, signalNameCheck } from '../protocol/run-records.js';
-import { validate } from '../protocol/schema.js';
+import { signalNameCheck } from '../protocol/run-records.js';
 import { channelAddressOf, serviceAddressOf } from '../protocol/services.js';
-import type { Budget } from '../protocol/usage.js';
-import { copy, packPlain } from '../protocol/values.js';
+import { copy } from '../protocol/values.js';
 import type { Unchecked } from '../protocol/values.js';
 import type { AgentDefinition } from '../workflow/define-agent.js';
 import type { ServiceDefinition } from '../workflow/define-service.js';
@@ -28,26 +23,16 @@ import { Courier } from './courier.js';
 import { type ListOptions, listRuns, type RunSummary } from './list-runs.js';
 import { PickupWatch } from './pickup-watch.js';
 import { RunHandle } from './run-handle.js';
+import { Schedules } from './schedules.js';
 import { type ServiceRef, serviceRefOf } from './service-ref.js';
 import { Session } from './session.js';
+import { nameToStart, startCheck, type StartOptions, startRun } from './start-run.js';
 import { typedErrors } from './typed-errors.js';
 
 export interface ClientOptions extends Settings {
   /** Passed on to Temporal's client. Workers need the same `dataConverter`. */
-  temporal?: { dataConverter?: DataConverter };
+  temporal?: { dataConverter?: DataConverter; interceptors?: ClientInterceptors };
 }
-
-export type StartOptions<Input = unknown> = {
-  /** Starting the same id again attaches to that run, open or closed. By default a new one is made. */
-  id?: string;
-  taskQueue?: string;
-  /** Holds together with the definition's own. */
-  budget?: Budget;
-  /** Handed to tools and factories, in children too. An agent's input may name it instead. */
-  userId?: string;
-  /** Makes it a turn of that session, as `session.send()` does. `id` is then the message's id. */
-  sessionId?: string;
-} & (undefined extends Input ? { input?: Input } : { input: Input });
 
 export interface SessionOptions {
   taskQueue?: string;
@@ -59,18 +44,14 @@ type StartArguments<Input> = undefined extends Input
   ? [options?: StartOptions<Input>]
   : [options: StartOptions<Input>];
 
-export const runIdCheck = check.must(
-  'a name of 1 to 200 characters that does not end like the id of a child or a turn ("~1", "~t1")',
-  (value) => check.name(value).length === 0 && !/~t?\d+$/.test(value as string),
-);
-
-const startCheck = check.shape({
-  input: check.anything,
-  id: runIdCheck,
-  taskQueue: check.name,
-  budget: check.budget,
-  userId: check.text,
-  sessionId: check.name,
+const temporalCheck = check.shape({
+  dataConverter: check.record,
+  interceptors: check.shape({
+    workflow: check.listOf(check.anything),
+    schedule: check.anything,
+    activity: check.anything,
+    nexus: check.anything,
+  }),
 });
 
 const contexts = new WeakMap<object, ClientContext>();
@@ -84,6 +65,7 @@ export function contextOf(client: Client): ClientContext {
 
 /** Starts, watches and steers runs. It needs no worker in its process. */
 export class Client {
+  readonly schedules: Schedules;
   readonly #link: Link;
   readonly #context: ClientContext;
   readonly #starter: TemporalClient;
@@ -100,6 +82,7 @@ export class Client {
       sessionAt: (address) => new Session(this.#context, Object(address.start?.host).sessionId, address),
     };
     contexts.set(this, this.#context);
+    this.schedules = new Schedules(this.#context);
     this.#starter = starter;
     this.#release = release;
     this.#pickupWatch = new PickupWatch(link);
@@ -110,15 +93,7 @@ export class Client {
     definition: Target,
     ...[options]: StartArguments<InputOf<Target>>
   ): Promise<RunHandle<OutputOf<Target>>> {
-    const target: Definition | string = definition;
-    if (typeof target === 'string') return this.startWorkflow(target, options);
-    const subject = `${target?.kind} "${target?.name}"`;
-    if (target?.kind === 'agent') check.assertInput(subject, agentInputCheck, options?.input);
-    else if (target?.input) {
-      const { issues } = await validate(target.input, options?.input);
-      if (issues) throw new InvalidInputError(subject, issues);
-    }
-    return this.startWorkflow(target?.name, options);
+    return this.startWorkflow(await nameToStart(definition, options?.input), options);
   }
 
   /** Starts any workflow or agent by its name. */
@@ -136,33 +111,9 @@ export class Client {
       );
       return turn as RunHandle<Output>;
     }
-    const { settings, payloads, source } = this.#link;
-    const {
-      id = `${name.slice(0, 100)}-${randomUUID()}`,
-      taskQueue = settings.taskQueue,
-      budget,
-      userId,
-    } = options;
-    const subject = `The input of "${name}"`;
-    const input = packPlain(options.input, subject);
-    await payloads.assertFits(input, subject);
-    const trace = activeTrace();
-    try {
-      const { firstExecutionRunId: executionId } = await typedErrors(id, () =>
-        this.#starter.workflow.start(name, {
-          workflowId: id,
-          taskQueue,
-          args: budget || userId || trace ? [input, toRecord<Envelope>({ budget, userId, trace })] : [input],
-          workflowIdReusePolicy: 'REJECT_DUPLICATE',
-          requestEagerStart: this.#starter !== this.#link.temporal,
-        }),
-      );
-      this.#pickupWatch.expect({ workflowId: id, executionId }, taskQueue);
-    } catch (error) {
-      if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-      const existing = await source.latest(id);
-      if (existing.name !== name) throw new RunConflictError(id, existing.name);
-    }
+    const id = await startRun(this.#link, this.#starter, name, options, (execution, taskQueue) =>
+      this.#pickupWatch.expect(execution, taskQueue),
+    );
     return this.#context.handleOf({ workflowId: id });
   }
 
@@ -273,6 +224,7 @@ export class Client {
 
 /** Connects to Temporal. Throws `ConnectionError` within seconds if it cannot. */
 export async function createClient(options: ClientOptions = {}): Promise<Client> {
-  assertOptions('createClient()', { ...settingChecks, temporal: check.record }, options);
-  return new Client(await openLink(resolveSettings(options), options.temporal?.dataConverter));
+  assertOptions('createClient()', { ...settingChecks, temporal: temporalCheck }, options);
+  const { dataConverter, interceptors } = options.temporal ?? {};
+  return new Client(await openLink(resolveSettings(options), dataConverter, interceptors));
 }

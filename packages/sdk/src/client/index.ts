@@ -9,14 +9,16 @@ export { MemoryStreamBus } from '../stream/memory-stream-bus.js';
 export { RedisStreamBus, type RedisStreamBusOptions } from '../stream/redis-stream-bus.js';
 export { pipeStreamToResponse, type SseOptions } from '../stream/sse.js';
 export type { StreamBus } from '../stream/stream-bus.js';
-export {
-  type Client,
-  type ClientOptions,
-  createClient,
-  type SessionOptions,
-  type StartOptions,
-} from './client.js';
-export type { ListOptions, RunSummary } from './list-runs.js';
+export { type Client, type ClientOptions, createClient, type SessionOptions } from './client.js';
+export type { AttributeFilter, ListOptions, RunSummary } from './list-runs.js';
 export type { RunHandle, StreamOptions, Topic } from './run-handle.js';
+export type {
+  ScheduleDescription,
+  ScheduleHandle,
+  ScheduleOverlap,
+  ScheduleSummary,
+} from './schedule-handle.js';
+export type { ScheduleOptions, Schedules } from './schedules.js';
+export type { StartOptions } from './start-run.js';
 export type { SendOptions, Session } from './session.js';
 export type { ServiceRef, ServiceState } from './service-ref.js';

@@ -3,11 +3,23 @@ import { LRUCache } from 'lru-cache';
 import type { Link } from '../connection/link.js';
 import * as check from '../protocol/checks.js';
 import type { FinalStatus } from '../protocol/events.js';
+import { attributesOf, attributeValueCheck, type SearchAttributes } from '../protocol/search-attributes.js';
 import { CHANNEL_TYPE } from '../protocol/services.js';
+import { tagOf } from '../protocol/values.js';
+import { assertOfType, ownAttributes, registeredTypes } from './search-attributes.js';
 import { typedErrors } from './typed-errors.js';
 
 /** `running` stands for every open run here. `getState()` tells whether one is waiting or interrupted. */
 type ListedStatus = 'running' | FinalStatus;
+
+/** A value, any of several, or a range that includes both its ends. A list attribute matches if it holds one. */
+export type AttributeFilter =
+  | string
+  | number
+  | boolean
+  | Date
+  | readonly string[]
+  | { from?: number | Date; to?: number | Date };
 
 export interface ListOptions {
   /** One definition, or several. */
@@ -15,6 +27,10 @@ export interface ListOptions {
   status?: ListedStatus;
   /** By default the client's. */
   taskQueue?: string;
+  /** The id of the schedule that started them. */
+  schedule?: string;
+  /** Each must match. */
+  searchAttributes?: Record<string, AttributeFilter>;
 }
 
 export interface RunSummary {
@@ -23,6 +39,8 @@ export interface RunSummary {
   status: ListedStatus;
   startedAt: Date;
   finishedAt?: Date;
+  /** Absent if it has none. */
+  searchAttributes?: SearchAttributes;
 }
 
 const TEMPORAL_STATUSES: Record<ListedStatus, Record<string, number>> = {
@@ -32,10 +50,31 @@ const TEMPORAL_STATUSES: Record<ListedStatus, Record<string, number>> = {
   cancelled: { Canceled: 4, Terminated: 5 },
 };
 
+const boundCheck: check.Check = (value) =>
+  tagOf(value) === 'Date'
+    ? attributeValueCheck(value)
+    : check.must('a range of numbers or Dates', Number.isFinite)(value);
+const rangeCheck = check.shape({ from: boundCheck, to: boundCheck });
+
+const orderedCheck = check.must('a number or a date, to be filtered by a range', (type) =>
+  [undefined, 'INT', 'DOUBLE', 'DATETIME'].includes(type as string),
+);
+
+// Temporal's SQL stores match the wrong runs, or none, for these, however they are escaped.
+const matchableCheck = check.must(
+  'text that Temporal can search for: not blank, with no backslash, double quote or control character, ' +
+    'and no apostrophe at either end',
+  (value) => typeof value !== 'string' || (value.trim() !== '' && !/[\\"\p{Cc}]|^'|'$/u.test(value)),
+);
+
 const listCheck = check.shape({
   name: (value) => check.listOf(check.name)([value].flat()),
   status: check.oneOf(...Object.keys(TEMPORAL_STATUSES)),
   taskQueue: check.name,
+  schedule: check.name,
+  searchAttributes: attributesOf((filter) =>
+    (tagOf(filter) === 'Object' ? rangeCheck : attributeValueCheck)(filter),
+  ),
 });
 
 export async function* listRuns(link: Link, options: ListOptions = {}): AsyncGenerator<RunSummary> {
@@ -43,7 +82,7 @@ export async function* listRuns(link: Link, options: ListOptions = {}): AsyncGen
   const seen = new LRUCache<string, true>({ max: 100_000 });
   let token: Uint8Array | undefined;
   do {
-    const page = await listPage(link, options, 200, token);
+    const page = await fetchPage(link, options, 200, token);
     for (const run of page.runs) {
       if (!seen.has(run.id)) yield run;
       seen.set(run.id, true);
@@ -52,14 +91,21 @@ export async function* listRuns(link: Link, options: ListOptions = {}): AsyncGen
   } while (token);
 }
 
-export async function listPage(
-  { temporal: client, settings }: Link,
+/** One page for the gateway, whose API has no search attributes. */
+export async function listPage(...given: Parameters<typeof fetchPage>): ReturnType<typeof fetchPage> {
+  const { runs, token } = await fetchPage(...given);
+  return { runs: runs.map(({ searchAttributes: _, ...run }) => run), token };
+}
+
+async function fetchPage(
+  link: Link,
   options: ListOptions,
   pageSize: number,
   nextPageToken?: Uint8Array,
 ): Promise<{ runs: RunSummary[]; token?: Uint8Array }> {
   check.assertInput('list()', listCheck, options);
-  const { name, status, taskQueue = settings.taskQueue } = options;
+  const { temporal: client, settings } = link;
+  const { name, status, schedule, taskQueue = settings.taskQueue } = options;
   const names = name === undefined ? undefined : [name].flat();
   if (names?.length === 0) return { runs: [] };
   const statuses = status ? [TEMPORAL_STATUSES[status]] : Object.values(TEMPORAL_STATUSES);
@@ -69,6 +115,8 @@ export async function listPage(
     'ParentWorkflowId IS NULL',
     `WorkflowType != '${CHANNEL_TYPE}'`,
     ...(names ? [among('WorkflowType', names)] : []),
+    ...(schedule ? [among('TemporalScheduledById', [schedule])] : []),
+    ...(await conditionsOf(link, options.searchAttributes)),
   ].join(' AND ');
   const response = await typedErrors('any', () =>
     client.workflowService.listWorkflowExecutions({
@@ -84,8 +132,34 @@ export async function listPage(
   };
 }
 
+async function conditionsOf(link: Link, filters: ListOptions['searchAttributes'] = {}): Promise<string[]> {
+  const types = await registeredTypes(link, Object.keys(filters));
+  return Object.entries(filters).flatMap(([name, filter]) => {
+    const type = types?.get(name);
+    const compare = (operator: string, value: unknown): string => {
+      check.assertInput(`the search attribute "${name}"`, matchableCheck, value);
+      assertOfType(name, type === 'KEYWORD_LIST' ? 'KEYWORD' : type, value);
+      return `\`${name}\` ${operator} ${literalOf(value)}`;
+    };
+    if (Array.isArray(filter)) return `(${filter.map((value) => compare('=', value)).join(' OR ')})`;
+    if (tagOf(filter) !== 'Object') return compare('=', filter);
+    check.assertInput(`the search attribute "${name}"`, orderedCheck, type);
+    const { from, to } = filter as { from?: unknown; to?: unknown };
+    return [
+      ...(from === undefined ? [] : [compare('>=', from)]),
+      ...(to === undefined ? [] : [compare('<=', to)]),
+    ];
+  });
+}
+
 function among(field: string, values: string[]): string {
-  return `${field} IN (${values.map((value) => `'${value.replace(/['\\]/g, '\\$&')}'`).join(', ')})`;
+  return `${field} IN (${values.map(literalOf).join(', ')})`;
+}
+
+function literalOf(value: unknown): string {
+  if (typeof value === 'number' || typeof value === 'boolean') return String(value);
+  const text = typeof value === 'string' ? value : (value as Date).toISOString();
+  return `'${text.replace(/['\\]/g, '\\$&')}'`;
 }
 
 function toSummary(info: temporal.api.workflow.v1.IWorkflowExecutionInfo): RunSummary {
@@ -94,11 +168,13 @@ function toSummary(info: temporal.api.workflow.v1.IWorkflowExecutionInfo): RunSu
   )!;
   const dateOf = (time: typeof info.startTime): Date =>
     new Date(Number(time!.seconds) * 1_000 + time!.nanos! / 1e6);
+  const searchAttributes = ownAttributes(info.searchAttributes);
   return {
     id: info.execution!.workflowId!,
     name: info.type!.name!,
     status: status as ListedStatus,
     startedAt: dateOf(info.startTime),
     ...(info.closeTime && { finishedAt: dateOf(info.closeTime) }),
+    ...(Object.keys(searchAttributes).length > 0 && { searchAttributes }),
   };
 }

@@ -11,6 +11,8 @@ import type { Envelope } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
 import { packPlain } from '../protocol/values.js';
 import type { ClientContext } from './client-context.js';
+import { inheritedAttributes } from './search-attributes.js';
+import { executionTimeoutOf } from './start-run.js';
 import { typedErrors } from './typed-errors.js';
 
 export async function retryRun(
@@ -67,13 +69,18 @@ async function startAgain(
   const { opened, carried } = await carryOver(link.tails, workflowId);
   const { name, taskQueue, input, envelope } = opened;
   if (envelope.parent) throw new RunStatusError(workflowId, 'a child', 'retry', 'a top-level run');
-  const record = toRecord<Envelope>({ ...envelope, budget: budget ?? envelope.budget, carried });
+  // Without the deadline, the retry gets the whole timeout again.
+  const { deadlineMs: _, ...kept } = envelope;
+  const record = toRecord<Envelope>({ ...kept, budget: budget ?? envelope.budget, carried });
+  const typedSearchAttributes = await inheritedAttributes(link, workflowId);
   await link.payloads.assertFits(record, `What run "${workflowId}" has finished so far`);
   await typedErrors(workflowId, () =>
     link.temporal.workflow.start(name, {
       workflowId,
       taskQueue,
       args: [packPlain(input, 'The input'), record],
+      typedSearchAttributes,
+      workflowExecutionTimeout: executionTimeoutOf(envelope),
       // Two callers at once make one retry.
       workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY',
       workflowIdConflictPolicy: 'USE_EXISTING',

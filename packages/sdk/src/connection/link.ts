@@ -1,4 +1,9 @@
-import { Client as TemporalClient, Connection } from '@temporalio/client';
+import {
+  type ClientInterceptors,
+  Client as TemporalClient,
+  Connection,
+  type WorkflowClientInterceptor,
+} from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
 import { HistorySource } from '../history/history-source.js';
 import { Tails } from '../history/tails.js';
@@ -27,11 +32,21 @@ export interface Link {
   close(): Promise<void>;
 }
 
-export async function openLink(settings: ResolvedSettings, given: DataConverter = {}): Promise<Link> {
+export async function openLink(
+  settings: ResolvedSettings,
+  given: DataConverter = {},
+  theirs: ClientInterceptors = {},
+): Promise<Link> {
   const { dataConverter, payloads } = convertersFor(settings, given);
   const { namespace, cipher, streamBus } = settings;
   const connection = await connect(settings);
-  const interceptors = { workflow: cipher ? [keyGuard(() => source)] : [] };
+  const interceptors = {
+    ...theirs,
+    workflow: [
+      ...((theirs.workflow ?? []) as WorkflowClientInterceptor[]),
+      ...(cipher ? [keyGuard(() => source)] : []),
+    ],
+  };
   const temporal = new TemporalClient({ connection, namespace, dataConverter, interceptors });
   const source: HistorySource = new HistorySource(temporal, payloads);
   const bus =

@@ -114,6 +114,8 @@ export class Decoder {
         return this.steps.askApproval(fact.step, fact.input);
       case 'approval-closed':
         return this.steps.answerApproval(fact);
+      case 'timed-out':
+        return this.#cancel(undefined);
       case 'queued':
         return this.#turns.queue(fact.letter);
       case 'turn-start':

@@ -26,6 +26,7 @@ export async function carryOver(
     entries,
     before?.journal?.steps ?? {},
     end?.failedStep ?? guessFailedStep(entries, end),
+    end?.status === 'cancelled' || end?.error?.name === 'RunTimeoutError',
   );
 
   for (const entry of entries) {
@@ -88,18 +89,23 @@ function guessFailedStep(entries: Entry[], end: RunEnd | undefined): string | un
 /**
  * A step that succeeded is never run again. Nor is one whose error was dealt with: an agent passed it to its
  * model, or the code went on to start the step that failed the run, or else the last one that it started.
+ * In a run that was stopped, the steps that were cut off run again, whatever clean-up followed them.
  */
 function journalOf(
   entries: Entry[],
   earlier: Record<string, JournalEntry>,
   failedStep: string | undefined,
+  wasStopped: boolean,
 ): Record<string, JournalEntry> {
   const wentOnAt = entries.findLastIndex(
     (entry) => entry.type === 'step-start' && (failedStep === undefined || entry.step.key === failedStep),
   );
   const answeredAt = entries.findLastIndex(({ type }) => type === 'answer');
-  const stands = ({ outcome: { error }, handled }: StepEnd, index: number): boolean =>
-    !error || (handled ? error.name !== 'BudgetExceededError' || index < answeredAt : index < wentOnAt);
+  const stands = ({ outcome: { error }, handled }: StepEnd, index: number): boolean => {
+    if (!error) return true;
+    if (wasStopped && error.name === 'RunCancelledError') return false;
+    return handled ? error.name !== 'BudgetExceededError' || index < answeredAt : index < wentOnAt;
+  };
   const steps: Record<string, JournalEntry> = {};
   const keys = new Map<number, string>();
   let rank = 0;

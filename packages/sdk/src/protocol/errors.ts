@@ -348,10 +348,42 @@ export class RunCancelledError extends PerdureError {
   }
 }
 
+/** The run was still open when its `timeout` ran out. `retry()` goes on from there. */
 export class RunTimeoutError extends PerdureError {
   override name = 'RunTimeoutError';
   constructor(readonly runId: string) {
     super(`Run "${runId}" did not finish within its timeout.`);
+  }
+}
+
+export class UnknownSearchAttributeError extends PerdureError {
+  override name = 'UnknownSearchAttributeError';
+  constructor(
+    readonly attribute: string,
+    readonly availableAttributes: string[],
+  ) {
+    super(
+      `The namespace has no search attribute "${attribute}". It has: ${listed(availableAttributes)}. ` +
+        'Fix the name, or register it with `temporal operator search-attribute create`.',
+    );
+  }
+}
+
+/** A schedule's id belongs to another definition, or its trigger started no run in time. */
+export class ScheduleError extends PerdureError {
+  override name = 'ScheduleError';
+  constructor(
+    readonly scheduleId: string,
+    problem: string,
+  ) {
+    super(`The schedule "${scheduleId}" ${problem}`);
+  }
+}
+
+export class ScheduleNotFoundError extends PerdureError {
+  override name = 'ScheduleNotFoundError';
+  constructor(readonly scheduleId: string) {
+    super(`There is no schedule "${scheduleId}". Check the id and the namespace.`);
   }
 }
 

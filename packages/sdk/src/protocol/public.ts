@@ -43,12 +43,15 @@ export {
   RunNotFoundError,
   RunStatusError,
   RunTimeoutError,
+  ScheduleError,
+  ScheduleNotFoundError,
   SessionBusyError,
   SignalTimeoutError,
   ToolCallNotFoundError,
   ToolOutcomeUnknownError,
   ToolTimeoutError,
   UnknownModelError,
+  UnknownSearchAttributeError,
   UnknownToolError,
   UnpricedModelError,
   UnserializableValueError,
@@ -60,6 +63,7 @@ export type { AnswerPart } from './messages.js';
 export { nonRetryable } from './non-retryable.js';
 export type { RetryOptions } from './retry.js';
 export type { Schema } from './schema.js';
+export type { SearchAttributes, SearchAttributeValue } from './search-attributes.js';
 export type { CallSettings } from './settings.js';
 export type { Budget, Usage } from './usage.js';
 export type { AskOptions, Exit, MessageOptions } from './services.js';

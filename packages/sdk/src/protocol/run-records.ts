@@ -131,6 +131,9 @@ export interface Envelope {
   budget?: Budget;
   userId?: string;
   trace?: TraceParent;
+  timeoutMs?: number;
+  /** When the timeout runs out. The first execution of a try sets it for the later ones. */
+  deadlineMs?: number;
   parent?: {
     runId: string;
     step: StepHeader;
@@ -180,6 +183,7 @@ export type Fact =
   | ({ type: 'approval-closed' } & ApprovalAnswer)
   | { type: 'custom'; key: string; name: string; data: unknown }
   | { type: 'published'; items: { topic: string; data: string }[] }
+  | { type: 'timed-out' }
   | { type: 'truncated'; offset: number }
   | ({ type: 'messages' } & TranscriptChange)
   /** For a letter that came as a signal. Any other is in the update that delivered it. */

@@ -54,6 +54,7 @@ export async function createApp(options: AppOptions): Promise<App> {
   const link = await openLink(
     { ...settings, streamBus: settings.streamBus ?? new MemoryStreamBus() },
     rest.temporal?.dataConverter,
+    rest.temporal?.interceptors?.client,
   );
   const connection = await connectNatively(settings).catch(async (error) => {
     await link.close();
@@ -63,6 +64,7 @@ export async function createApp(options: AppOptions): Promise<App> {
     connection,
     namespace: settings.namespace,
     dataConverter: link.dataConverter,
+    interceptors: rest.temporal?.interceptors?.client,
   });
   const client = new Client(link, { starter, release: async () => {} });
   const workers: Promise<Worker>[] = [];

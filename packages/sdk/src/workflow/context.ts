@@ -3,6 +3,7 @@ import type { Duration } from '../protocol/duration.js';
 import type { AnswerPart } from '../protocol/messages.js';
 import type { RetryOptions } from '../protocol/retry.js';
 import type { Schema, SchemaOutput } from '../protocol/schema.js';
+import type { SearchAttributeChanges } from '../protocol/search-attributes.js';
 import type { CallSettings, Instructions } from '../protocol/settings.js';
 import type { ModelFinishReason } from '../protocol/step-records.js';
 import type { Usage } from '../protocol/usage.js';
@@ -85,6 +86,9 @@ export interface BaseContext<Input = Unchecked> {
    * unread signals and topics. Never returns.
    */
   continueAsNew(input: Input): Promise<never>;
+
+  /** Changes the attributes that `client.list()` filters by. `null` removes one; those left out stay. */
+  setSearchAttributes(attributes: SearchAttributeChanges): Promise<void>;
 
   /** For changing steps while runs are open: false in a run that had passed this point before the change. */
   patched(id: string): boolean;

@@ -28,6 +28,9 @@ export async function serverCommand(file: string, ports: Ports, options: DevServ
     if (await knowsFlag(file, NO_NEWS_FLAG)) args.push(NO_NEWS_FLAG);
   }
   if (options.dbFile !== undefined) args.push('--db-filename', options.dbFile);
+  for (const [name, type] of Object.entries(options.searchAttributes ?? {})) {
+    args.push('--search-attribute', `${name}=${type}`);
+  }
 
   const config = {
     ...NO_VERSION_CHECK,

@@ -1,5 +1,8 @@
 import { inspect } from 'node:util';
 import { DevServerError } from '../../protocol/errors.js';
+import { isAttributeName, isReservedAttribute } from '../../protocol/search-attributes.js';
+
+const ATTRIBUTE_TYPES = ['Keyword', 'KeywordList', 'Text', 'Int', 'Double', 'Bool', 'Datetime'] as const;
 
 export interface DevServerOptions {
   /** The gRPC port. Default: a free one. */
@@ -12,12 +15,20 @@ export interface DevServerOptions {
   tuned?: boolean;
   /** Temporal dynamic config values. They win over the tuning. */
   dynamicConfig?: Record<string, string | number | boolean>;
+  /** Search attributes to register, each with its type. */
+  searchAttributes?: Record<string, (typeof ATTRIBUTE_TYPES)[number]>;
   /** Hears of downloads, and of a server that stops by itself. Default: writes to stderr. */
   log?: (message: string) => void;
 }
 
 /** Refuses what the Temporal CLI would misread or report obscurely. */
-export function checkOptions({ port, ui, dbFile, dynamicConfig = {} }: DevServerOptions): void {
+export function checkOptions({
+  port,
+  ui,
+  dbFile,
+  dynamicConfig = {},
+  searchAttributes = {},
+}: DevServerOptions): void {
   if (port !== undefined && !isPort(port)) {
     refuse('port', port, 'Give a whole number from 1 to 65535, or leave it out for a free port.');
   }
@@ -29,6 +40,18 @@ export function checkOptions({ port, ui, dbFile, dynamicConfig = {} }: DevServer
   }
   if (dbFile !== undefined && (typeof dbFile !== 'string' || dbFile === '')) {
     refuse('dbFile', dbFile, 'Give the path of a file, or leave it out to keep state in memory.');
+  }
+  for (const [name, type] of Object.entries(searchAttributes)) {
+    if (!isAttributeName(name) || isReservedAttribute(name)) {
+      refuse(
+        'searchAttributes',
+        name,
+        "Give a name of letters, digits, _, . and -, and not one of Temporal's own.",
+      );
+    }
+    if (!ATTRIBUTE_TYPES.includes(type)) {
+      refuse(`searchAttributes["${name}"]`, type, `Give one of ${ATTRIBUTE_TYPES.join(', ')}.`);
+    }
   }
   for (const [key, value] of Object.entries(dynamicConfig)) {
     if (typeof value !== 'string' && typeof value !== 'boolean' && !Number.isFinite(value)) {

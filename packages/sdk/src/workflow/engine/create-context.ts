@@ -1,4 +1,5 @@
-import { defineQuery, patched, setHandler } from '@temporalio/workflow';
+import type { SearchAttributeUpdatePair } from '@temporalio/common';
+import { defineQuery, patched, setHandler, upsertSearchAttributes } from '@temporalio/workflow';
 import { messagesCheck, promptCheck } from '../../protocol/agent-io.js';
 import * as check from '../../protocol/checks.js';
 import { optionalMilliseconds, toMilliseconds } from '../../protocol/duration.js';
@@ -7,6 +8,11 @@ import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { textOf, userItem } from '../../protocol/messages.js';
 import { signalNameCheck } from '../../protocol/run-records.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/schema.js';
+import {
+  attributeChangesCheck,
+  type SearchAttributeChanges,
+  withTypes,
+} from '../../protocol/search-attributes.js';
 import { instructionsCheck, settingChecks } from '../../protocol/settings.js';
 import { byteLength, copy, pack, packPlain, unpack } from '../../protocol/values.js';
 import { Transcript } from '../agent/transcript.js';
@@ -99,6 +105,12 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
     return signalStep(run, name, optionalMilliseconds(options.timeout, 'ctx.waitForSignal()'));
   }
 
+  async function setSearchAttributes(attributes: SearchAttributeChanges): Promise<void> {
+    check.assertInput('ctx.setSearchAttributes()', attributeChangesCheck, attributes);
+    const typed = withTypes(attributes);
+    if (typed.length > 0) upsertSearchAttributes(typed as SearchAttributeUpdatePair[]);
+  }
+
   const base: BaseContext = {
     input,
     get metadata() {
@@ -115,6 +127,7 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
     ),
     sleep: guard(sleep),
     waitForSignal: guard(waitForSignal),
+    setSearchAttributes: guard(setSearchAttributes),
     emit(name, data) {
       check.assertInput('ctx.emit()', check.name, name);
       const subject = `The event "${name}"`;

@@ -3,6 +3,7 @@ import { collecting } from '../collector.js';
 import type { ServiceDefinition } from '../define-service.js';
 import type { Definition } from '../definition.js';
 import { execute } from './execute.js';
+import { failIfTimedOut } from './run-timeout.js';
 
 /** What the worker learns of the workflows file at start-up. */
 export interface BundleContents {
@@ -24,11 +25,8 @@ export function createWorkflowsModule(load: () => object): Record<string | symbo
   return Object.assign(Object.create(null), Object.fromEntries(functions), {
     default(input: unknown, envelope: unknown): Promise<unknown> {
       const { workflowType } = workflowInfo();
-      return execute(
-        definitions.find(({ name }) => name === workflowType),
-        input,
-        envelope,
-      );
+      const definition = definitions.find(({ name }) => name === workflowType);
+      return failIfTimedOut(envelope, execute(definition, input, envelope));
     },
     [Symbol.for('perdure.contents')]: {
       definitions,

@@ -11,6 +11,7 @@ import type { Definition } from '../definition.js';
 import { createContext } from './create-context.js';
 import type { Ending } from './ending.js';
 import { withSeededRandom } from './random.js';
+import { stopAtDeadline } from './run-timeout.js';
 import { DefinitionMissingError, type Run } from './run.js';
 
 /** A run that has its execution to itself: a workflow or an agent. */
@@ -24,6 +25,7 @@ export async function performRun(
   const checkpoint = carried?.checkpoint;
   const workflow = definition?.kind === 'workflow' ? definition : undefined;
   host.steering.listen();
+  stopAtDeadline(run);
 
   // A name that is new to this run and no workflow of the bundle goes to the worker, which knows the agents.
   const wasWorkflow = carried && !carried.journal && !checkpoint;
