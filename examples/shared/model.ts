@@ -16,9 +16,9 @@ export const modelNotice = apiKey
     '       Nothing is billed. Set OPENAI_API_KEY to use OpenAI.';
 
 /** OpenAI when OPENAI_API_KEY is set, and otherwise a model that follows the script. Says which. */
-export function chooseModel(script: Script) {
+export function chooseModel(script: Script, scriptOptions?: Parameters<typeof scriptedModel>[1]) {
   console.log(modelNotice);
   return apiKey
     ? { model: createOpenAI({ apiKey, baseURL }).chat(modelId) }
-    : { model: scriptedModel(script), price };
+    : { model: scriptedModel(script, scriptOptions), price };
 }

@@ -1,0 +1,50 @@
+import type { RunState } from '@perdure/sdk/client';
+import { type ReconnectOptions, sleep, withRetries } from './backoff.js';
+import { toError } from './errors.js';
+import { Store } from './store.js';
+
+export interface PollOptions {
+  /** The pause between one answer and the next request. @default 1000 */
+  pollIntervalMs?: number;
+  reconnect?: ReconnectOptions;
+}
+
+export interface PollSnapshot<State = RunState> {
+  /** The latest answer. It stays through a failed request. */
+  state?: State;
+  /** Of the latest request. */
+  error?: Error;
+  /** True until the first answer or error. */
+  loading: boolean;
+}
+
+const FINAL_STATUSES: unknown[] = ['completed', 'failed', 'cancelled'];
+
+/** Asks for a run's state, one request at a time, until its `status` is final. */
+export class StatePoller<State> extends Store<PollSnapshot<State>> {
+  protected readonly afterFailure = { loading: false };
+
+  constructor(
+    private readonly query: ((signal: AbortSignal) => State | PromiseLike<State>) | undefined,
+    private readonly options: () => PollOptions,
+  ) {
+    super({ loading: query !== undefined });
+  }
+
+  protected async run(signal: AbortSignal): Promise<void> {
+    const { query } = this;
+    if (!query) return;
+    for (;;) {
+      const state = await withRetries(
+        async (attempt) => query(attempt),
+        this.options().reconnect,
+        signal,
+        (error) => this.update({ error: toError(error), loading: false }),
+      );
+      signal.throwIfAborted();
+      this.update({ state, error: undefined, loading: false });
+      if (FINAL_STATUSES.includes(Object(state).status)) return;
+      await sleep(this.options().pollIntervalMs ?? 1_000, signal);
+    }
+  }
+}
