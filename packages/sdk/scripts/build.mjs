@@ -1,10 +1,11 @@
 // Compiles the package, then bundles the dispatcher ahead for workers that have no workflows file.
 import { execSync } from 'node:child_process';
-import { rm, writeFile } from 'node:fs/promises';
+import { chmod, rm, writeFile } from 'node:fs/promises';
 
 const root = new URL('..', import.meta.url);
 await rm(new URL('dist', root), { recursive: true, force: true });
 execSync('tsc -p tsconfig.build.json', { cwd: root, stdio: 'inherit' });
+await chmod(new URL('dist/cli/bin.js', root), 0o755);
 
 const { bundleWorkflows } = await import('../dist/worker/bundling/bundle-workflows.js');
 const { PREBUILT_BUNDLE } = await import('../dist/worker/bundling/paths.js');

@@ -34,7 +34,13 @@ export async function replayHistories(options: ReplayOptions): Promise<ReplayRes
     { workflowBundle, dataConverter },
     options.histories,
   )) {
-    results.push({ workflowId, ...(error && { error: messageOf(error) }) });
+    results.push({ workflowId, ...(error && { error: causeOf(messageOf(error)) }) });
   }
   return results;
+}
+
+/** Temporal wraps the one sentence that matters in a dump of its Rust structures. */
+function causeOf(message: string): string {
+  const [, quoted] = /Failure { message: "((?:[^"\\]|\\.)*)"/.exec(message) ?? [];
+  return quoted?.replace(/\\(["'\\n])/g, (_, char) => (char === 'n' ? '\n' : char)) ?? message;
 }

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { publint } from 'publint';
 import { afterAll, describe, expect, test } from 'vitest';
+import { startDev } from '../support/cli.js';
 import { requireProgram } from '../support/programs.js';
 import {
   checkout,
@@ -24,11 +25,23 @@ const packed = await run(checkout, 'npm', 'pack', '-w', '@perdure/sdk', '--pack-
 const tarball = join(scratch, packed.trim());
 
 const TYPES = '@types/node@20';
+const FOR_STARTER = ['@ai-sdk/openai@4', 'tsx@4'];
 const WORKS = { reply: '{"doubled":42}', quadrupled: 20, refusesBadInput: true };
 
 let installing;
 /** One install serves every project in a folder below it. */
-const sharedInstall = () => (installing ??= npmInstall(project('npm'), tarball, 'zod@4', TYPES));
+const sharedInstall = () =>
+  (installing ??= npmInstall(project('npm'), tarball, 'zod@4', TYPES, ...FOR_STARTER));
+
+const installedBin = join(scratch, 'npm/node_modules/.bin/perdure');
+
+let initialising;
+/** What `perdure init` writes, below the shared install. */
+const starter = () =>
+  (initialising ??= sharedInstall().then(async (folder) => {
+    await run(folder, installedBin, 'init', 'starter');
+    return join(folder, 'starter');
+  }));
 
 describe('the SDK, installed elsewhere', { timeout: TIMEOUT_MS }, () => {
   test('runs from a git URL', async ({ skip }) => {
@@ -73,8 +86,12 @@ describe('the SDK, installed elsewhere', { timeout: TIMEOUT_MS }, () => {
     expect(result).toMatchObject({ ...WORKS, node: expect.stringMatching(/^24\./) });
   });
 
-  test('runs in an app that has zod 3', async () => {
-    const app = await npmInstall(project('zod-3'), tarball, 'zod@3', TYPES);
+  test("runs in an app that has zod 3, from the starter's copy of the SDK", async () => {
+    const from = await starter();
+    const copy = join(from, readJson(from, 'package.json').dependencies['@perdure/sdk'].replace('file:', ''));
+    const filesOf = async (archive) => (await run(scratch, 'tar', '-tzf', archive)).split('\n').sort();
+    expect(await filesOf(copy)).toEqual(await filesOf(tarball));
+    const app = await npmInstall(project('zod-3'), copy, 'zod@3', TYPES);
 
     expect(readJson(app, 'node_modules/zod/package.json').version).toMatch(/^3\./);
     await compileApp(app);
@@ -106,6 +123,19 @@ describe('the SDK, installed elsewhere', { timeout: TIMEOUT_MS }, () => {
     expect(await heavyPartsOf('@perdure/sdk')).toHaveLength(3);
   });
 
+  test('loads nothing of the command for any entry point', async () => {
+    const app = await sharedInstall();
+    const imports = ['', '/workflow', '/client', '/http', '/testing'].map(
+      (path) => `import('@perdure/sdk${path}')`,
+    );
+    const probe = `Promise.all([${imports}]).then(() => console.log(Object.keys(require.cache).join('\\n')))`;
+
+    const loaded = await run(app, process.execPath, '--input-type=commonjs', '--eval', probe);
+
+    expect(loaded).toContain('@temporalio');
+    expect(loaded).not.toMatch(/\/node_modules\/(commander|jiti|dotenv)\//);
+  });
+
   test('has its licence and README, and no tests', async () => {
     const installed = join(await sharedInstall(), 'node_modules/@perdure/sdk');
     const text = (...path) => readFileSync(join(...path), 'utf8');
@@ -119,5 +149,30 @@ describe('the SDK, installed elsewhere', { timeout: TIMEOUT_MS }, () => {
     const pack = { tarball: new Uint8Array(readFileSync(tarball)).buffer };
 
     expect((await publint({ pack, level: 'warning' })).messages).toEqual([]);
+  });
+});
+
+describe('the starter, from the packed package', { timeout: TIMEOUT_MS }, () => {
+  test('passes its own test and type check', async () => {
+    const app = await starter();
+
+    expect(await run(app, 'npm', 'test')).toMatch(/pass 1\n.* fail 0/);
+    await run(app, join(checkout, 'node_modules/.bin/tsc'));
+  });
+
+  test('goes through perdure dev and its README to an approved run', async () => {
+    const app = await starter();
+    const dev = await startDev(installedBin, app);
+    expect(dev.greeting).toContain('The model is a script.');
+
+    const lines = readFileSync(join(app, 'README.md'), 'utf8').match(/(?<=^npx perdure )run .*/gm);
+    const printed = [];
+    for (const line of lines) {
+      const args = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ''));
+      printed.push(await run(app, installedBin, ...args));
+    }
+
+    expect(printed.at(-2)).toBe('Approved refund {"orderId":"A-1001"}\n');
+    expect(printed.at(-1)).toMatch(/\nOrder A-1001 is refunded\.\n$/);
   });
 });

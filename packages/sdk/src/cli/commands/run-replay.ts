@@ -1,0 +1,110 @@
+import { resolve } from 'node:path';
+import type { Command } from 'commander';
+import type { Link } from '../../connection/link.js';
+import type { Execution } from '../../history/history-source.js';
+import { lookAt } from '../../history/locate.js';
+import { foldState } from '../../history/read-state.js';
+import type { StepInfo } from '../../protocol/events.js';
+import { parseRunId, type RunAddress } from '../../protocol/ids.js';
+import type { RecordedHistory } from '../../testing/replay-histories.js';
+import { type Cli, jsonOption } from '../cli.js';
+import { importOptions, pathOf } from '../project/user-code.js';
+import { describeStep, differingStep, isMismatch } from '../runs/differing-step.js';
+import { plural } from '../terminal/format.js';
+import { type Output, styled } from '../terminal/output.js';
+
+interface Mismatch {
+  id: string;
+  /** The first recorded step that this code does not take. */
+  step?: StepInfo;
+  error: string;
+}
+
+export function addRunReplay(run: Command, cli: Cli): void {
+  run
+    .command('replay')
+    .description('Check that the code at hand can carry runs on: the gate before a deploy')
+    .argument('[id]', 'one run, with its open children; by default all open runs of the task queue')
+    .option('--bundle <file>', 'check what "perdure build" wrote, in place of the source')
+    .addOption(jsonOption())
+    .action(async (id: string | undefined, { bundle }: { bundle?: string }) => {
+      const code = bundle
+        ? { bundlePath: resolve(cli.io.cwd, bundle) }
+        : { workflowsPath: pathOf(cli.project, 'workflows') };
+      const { link } = await cli.connect();
+      const { connection, namespace, taskQueue, payloadStore } = link.settings;
+      const executions = await (id === undefined ? openExecutions(link) : treeOf(link, parseRunId(id)));
+
+      await silenceTemporal();
+      const { replayHistories } = await import('../../testing/replay-histories.js');
+      const histories = fetchHistories(link, executions);
+      const results = await replayHistories({
+        ...(await importOptions(cli.project)),
+        ...code,
+        payloadStore,
+        encryption: cli.project.env.PERDURE_ENCRYPTION_KEY || undefined,
+        histories,
+      });
+
+      const mismatches: Mismatch[] = [];
+      for (const [index, { workflowId, error }] of results.entries()) {
+        if (error === undefined) continue;
+        const step = isMismatch(error) ? await differingStep(link, executions[index]!, error) : undefined;
+        mismatches.push({ id: workflowId, step, error });
+      }
+      cli.hasFailed = mismatches.length > 0;
+      const { address } = connection;
+      cli.report({ address, namespace, taskQueue, checked: results.length, mismatches }, (out) => {
+        for (const mismatch of mismatches) drawMismatch(out, mismatch);
+        const where = `at ${address}, namespace "${namespace}"${id === undefined ? `, task queue "${taskQueue}"` : ''}`;
+        const checked = plural(results.length, id === undefined ? 'open run' : 'run');
+        if (cli.hasFailed) out.line(`This code would block ${mismatches.length} of ${checked} ${where}.`);
+        else out.line(styled('green', '✓ '), `Replayed ${checked} ${where}.`);
+      });
+    });
+}
+
+function drawMismatch(out: Output, { id, step, error }: Mismatch): void {
+  out.line(styled('red', '✗ '), id, step ? ` first differs at ${describeStep(step)}` : ' cannot be replayed');
+  out.line(styled('dim', `  ${error}`));
+}
+
+/** Children, sessions and services too. Each has a history of its own. */
+async function openExecutions({ temporal, settings }: Link): Promise<Execution[]> {
+  const query = `TaskQueue = '${settings.taskQueue.replace(/['\\]/g, '\\$&')}' AND ExecutionStatus = 'Running'`;
+  const executions: Execution[] = [];
+  for await (const { workflowId, runId } of temporal.workflow.list({ query }))
+    executions.push({ workflowId, executionId: runId });
+  return executions;
+}
+
+async function treeOf(link: Link, address: RunAddress): Promise<Execution[]> {
+  const { execution, end, children } = await lookAt(link.tails, address, (tail) => ({
+    execution: tail.execution,
+    ...foldState(tail, address.turn),
+  }));
+  const open = end ? [] : [...children.values()];
+  const below = await Promise.all(open.map(({ workflowId }) => treeOf(link, { workflowId })));
+  return [execution, ...below.flat()];
+}
+
+/** One at a time, so that memory holds only one. */
+async function* fetchHistories({ temporal }: Link, executions: Execution[]): AsyncGenerator<RecordedHistory> {
+  for (const { workflowId, executionId } of executions)
+    yield { workflowId, history: await temporal.workflow.getHandle(workflowId, executionId).fetchHistory() };
+}
+
+/** Temporal would log each mismatch, unescaped, beside the report of it. */
+async function silenceTemporal(): Promise<void> {
+  const { DefaultLogger, Runtime } = await import('@temporalio/worker');
+  try {
+    const logging = { filter: { core: 'ERROR', other: 'ERROR' }, forward: {} } as const;
+    Runtime.install({
+      logger: new DefaultLogger('ERROR', () => {}),
+      shutdownSignals: [],
+      telemetryOptions: { logging },
+    });
+  } catch {
+    // It can be installed only once in a process.
+  }
+}

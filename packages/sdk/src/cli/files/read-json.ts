@@ -1,0 +1,23 @@
+import { messageOf } from '../../protocol/error-record.js';
+import { ConfigurationError } from '../../protocol/errors.js';
+import { readText } from './read-text.js';
+
+export function readJson(path: string): unknown {
+  return parseJson(readText(path), path);
+}
+
+/** Throws `ConfigurationError`, with the line where the parser tells it. */
+export function parseJson(text: string, subject: string): unknown {
+  if (text.trim() === '') throw new ConfigurationError(`${subject} is empty, and must hold JSON.`);
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    const [problem, position] = messageOf(cause).split(/(?: in JSON)? at position (\d+)/);
+    const line = position && text.slice(0, Number(position)).split('\n').length;
+    throw new ConfigurationError(
+      `${subject} is not JSON${line ? `, at line ${line}` : ''}: ${problem}. ` +
+        'JSON needs straight double quotes, and has no comments or trailing commas.',
+      { cause },
+    );
+  }
+}

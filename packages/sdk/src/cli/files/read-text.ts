@@ -1,0 +1,42 @@
+import { readFileSync } from 'node:fs';
+import { messageOf } from '../../protocol/error-record.js';
+import { ConfigurationError } from '../../protocol/errors.js';
+
+const PROBLEMS: Record<string, string> = {
+  ENOENT: 'there is no such file',
+  EISDIR: 'it is a folder',
+  EACCES: 'permission is denied',
+};
+
+export function readText(path: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (cause) {
+    const problem = PROBLEMS[Object(cause).code] ?? messageOf(cause);
+    throw new ConfigurationError(`Cannot read ${path}: ${problem}.`, { cause });
+  }
+  return decodeText(bytes, path);
+}
+
+/** Takes UTF-8 and UTF-16, with or without a byte-order mark. A code page is refused, since it would be a guess. */
+export function decodeText(bytes: Uint8Array, subject: string): string {
+  const encoding = encodingOf(bytes);
+  const text = new TextDecoder(encoding).decode(bytes);
+  if (text.includes('\0')) throw new ConfigurationError(`${subject} is not text. Save it as UTF-8.`);
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch (cause) {
+    const line = text.slice(0, text.indexOf('\uFFFD')).split('\n').length;
+    throw new ConfigurationError(
+      `Line ${line} of ${subject} is not ${encoding.toUpperCase()}. Save the file as UTF-8.`,
+      { cause },
+    );
+  }
+}
+
+/** These files start with an ASCII character, of which UTF-16 makes one byte zero. */
+function encodingOf([first, second]: Uint8Array): string {
+  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
+  return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
+}

@@ -1,0 +1,71 @@
+import { existsSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import * as check from '../../protocol/checks.js';
+import { ConfigurationError } from '../../protocol/errors.js';
+import { readEnv } from '../files/read-env.js';
+import { readJson } from '../files/read-json.js';
+
+export const CONFIG_FILE = 'perdure.config.json';
+
+/** Each setting of the file stands in for a variable. Secrets have none, since the file is committed. */
+const VARIABLES = {
+  address: 'TEMPORAL_ADDRESS',
+  namespace: 'TEMPORAL_NAMESPACE',
+  taskQueue: 'TEMPORAL_TASK_QUEUE',
+  redisUrl: 'PERDURE_REDIS_URL',
+  payloadDir: 'PERDURE_PAYLOAD_DIR',
+} as const;
+
+const PATHS = ['workflows', 'runtime', 'options', 'bundle'] as const;
+
+type ConfigFile = Partial<Record<keyof typeof VARIABLES | (typeof PATHS)[number], string>>;
+
+const filled = check.must('text that is not empty', (value) => typeof value === 'string' && value !== '');
+const configCheck = check.shape(
+  Object.fromEntries([...PATHS, ...Object.keys(VARIABLES)].map((key) => [key, filled])),
+);
+
+export interface Config {
+  /** The folder of the config file, or the one that the search began in. */
+  root: string;
+  file?: string;
+  /** Absolute. */
+  paths: Partial<Record<(typeof PATHS)[number], string>>;
+  /** The given variables, over those of `.env` in the root, over the file's settings. */
+  env: NodeJS.ProcessEnv;
+}
+
+/** Finds the nearest config file from `cwd` upward. Having none is no error. It changes nothing in `given`. */
+export function loadConfig(cwd: string, given: NodeJS.ProcessEnv): Config {
+  const file = findUp(resolve(cwd));
+  const root = file ? dirname(file) : resolve(cwd);
+  const values = file ? readConfig(file) : {};
+
+  const env = { ...given };
+  // An empty variable counts as unset, as it does for the SDK.
+  for (const [name, value] of Object.entries(readEnv(join(root, '.env')))) env[name] ||= value;
+  // A profile is the environment's way to name a server.
+  if (env.TEMPORAL_PROFILE) Object.assign(values, { address: undefined, namespace: undefined });
+  for (const [key, name] of Object.entries(VARIABLES)) {
+    const value = values[key as keyof ConfigFile];
+    if (value) env[name] ||= value;
+  }
+  if (env.PERDURE_PAYLOAD_DIR)
+    env.PERDURE_PAYLOAD_DIR = resolve(given.PERDURE_PAYLOAD_DIR ? cwd : root, env.PERDURE_PAYLOAD_DIR);
+
+  const paths = Object.fromEntries(PATHS.map((key) => [key, values[key] && resolve(root, values[key])]));
+  return { root, file, paths, env };
+}
+
+function findUp(folder: string): string | undefined {
+  const file = join(folder, CONFIG_FILE);
+  if (existsSync(file)) return file;
+  return dirname(folder) === folder ? undefined : findUp(dirname(folder));
+}
+
+function readConfig(file: string): ConfigFile {
+  const values = readJson(file);
+  const issues = configCheck(values);
+  if (issues.length > 0) throw new ConfigurationError(`In ${file}, ${check.describeIssues(issues)}.`);
+  return values as ConfigFile;
+}

@@ -1,0 +1,73 @@
+import { existsSync } from 'node:fs';
+import { relative } from 'node:path';
+import { assertOptions } from '../../connection/settings.js';
+import * as check from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/error-record.js';
+import { ConfigurationError } from '../../protocol/errors.js';
+import type { WorkerOptions } from '../../worker/create-worker.js';
+import type { Runtime } from '../../worker/runtime.js';
+import type { BundleContents } from '../../workflow/engine/dispatcher.js';
+import { CONFIG_FILE } from './config.js';
+import type { Project } from './project.js';
+
+// The worker's modules load native code and webpack, so only the commands that need them import them.
+
+type Key = 'workflows' | 'runtime' | 'options';
+
+/** What no variable can say. */
+type ProjectOptions = Pick<WorkerOptions, 'payloadStore' | 'temporal'>;
+
+/** The file that the config names under that key. Throws if it names none. */
+export function pathOf({ file, root, paths }: Project, key: Key): string {
+  const path = paths[key];
+  if (path && existsSync(path)) return path;
+  if (path) throw new ConfigurationError(`There is no file ${path}. Correct "${key}" in ${file}.`);
+  throw new ConfigurationError(
+    file
+      ? `${file} names no ${key} file. Add "${key}": "src/${key}.ts".`
+      : `There is no ${CONFIG_FILE} in ${root} or above it. Go to a project, or make one with "perdure init".`,
+  );
+}
+
+export async function importOptions(project: Project): Promise<ProjectOptions> {
+  if (!project.paths.options) return {};
+  const options = await importExport(project, 'options');
+  assertOptions(project.paths.options, { payloadStore: check.anything, temporal: check.record }, options);
+  return options as ProjectOptions;
+}
+
+/** The options of a worker for the project. */
+export async function importWorkerOptions(project: Project): Promise<WorkerOptions> {
+  const { workflows, runtime: named } = project.paths;
+  const { createRuntime } = await import('../../worker/runtime.js');
+  // Workflows that call no model or tool need no runtime, and a registry's agents need no workflows file.
+  const runtime = workflows && !named ? createRuntime({}) : await importExport(project, 'runtime');
+  if (typeof Object(runtime).registry?.getRegisteredTypes !== 'function')
+    throw new ConfigurationError(`${named} must export what createRuntime() gives, as "runtime".`);
+  const workflowsPath = workflows && pathOf(project, 'workflows');
+  return { ...(await importOptions(project)), runtime: runtime as Runtime, workflowsPath };
+}
+
+/** Bundles the workflows file, and reads its definitions. It runs nothing of the runtime, so it needs no keys. */
+export async function bundleProject(project: Project): Promise<BundleContents & { code: string }> {
+  const workflowsPath = pathOf(project, 'workflows');
+  const { bundleFor } = await import('../../worker/create-worker.js');
+  const { inspectBundle } = await import('../../worker/bundling/inspect-bundle.js');
+  const code = await bundleFor({ ...(await importOptions(project)), workflowsPath });
+  return { code, ...inspectBundle(code) };
+}
+
+/** The file's export that is named after its key, or else its default one. TypeScript needs no build. */
+async function importExport(project: Project, key: Key): Promise<unknown> {
+  const path = pathOf(project, key);
+  const { createJiti } = await import('jiti');
+  const jiti = createJiti(path, { tsconfigPaths: true });
+  const exported = await jiti.import<Record<string, unknown>>(path).catch((cause: unknown) => {
+    const problem = messageOf(cause).split('\nRequire stack:')[0]!.trim();
+    const remedy = /Cannot find (module|package) '[^./]/.test(problem) ? '. Run "npm install".' : '';
+    throw new ConfigurationError(`${relative(project.root, path)} cannot be loaded: ${problem}${remedy}`, {
+      cause,
+    });
+  });
+  return exported[key] ?? exported.default;
+}

@@ -1,0 +1,178 @@
+import type { Link } from '../../connection/link.js';
+import { lookAt, openedOf } from '../../history/locate.js';
+import { foldHost } from '../../history/read-host.js';
+import { foldState, readState } from '../../history/read-state.js';
+import { isFinal, type RunStatus } from '../../protocol/events.js';
+import { type RunAddress, runIdOf } from '../../protocol/ids.js';
+import { formatDuration, formatError, runCommand } from '../terminal/format.js';
+import { describeStep, differingStep, isMismatch } from './differing-step.js';
+import { explainStep, type Finding, missingDefinition, type Scene } from './explain-steps.js';
+import { readPollers } from './pollers.js';
+import { readPending } from './read-pending.js';
+
+/** A task that has waited longer than this is not just on its way to a worker. */
+const PATIENCE_MS = 5_000;
+
+export interface Wait extends Omit<Finding, 'clause'> {
+  /** The run that waits: the one that was asked about, or one below it. */
+  runId: string;
+  sentence: string;
+}
+
+export interface Explanation {
+  id: string;
+  status: RunStatus;
+  summary: string;
+  /** Empty for a run that has ended. */
+  waits: Wait[];
+}
+
+/** Says what a run waits for, down through its children. It needs no worker. */
+export async function explain(link: Link, address: RunAddress): Promise<Explanation> {
+  const id = runIdOf(address);
+  const { status, error } = await readState(link.tails, address);
+  if (isFinal(status)) {
+    const ending = status === 'failed' ? `failed with ${formatError(error!)}` : `is ${status}`;
+    return { id, status, summary: sentence(`Run "${id}" ${ending}`), waits: [] };
+  }
+  const waits = await waitsOf(link, address, `Run "${id}"`, new Set());
+  return { id, status, summary: waits.map((wait) => wait.sentence).join(' '), waits };
+}
+
+const sentence = (text: string): string => text.replace(/[.\s]*$/, '.');
+
+/** `unserved` holds the task queues that were already named for having no worker. */
+async function waitsOf(
+  link: Link,
+  address: RunAddress,
+  subject: string,
+  unserved: Set<string>,
+): Promise<Wait[]> {
+  const runId = runIdOf(address);
+  // A copy, since the tail may grow while Temporal is asked for the rest.
+  const snapshot = await lookAt(link.tails, address, (tail) => ({
+    entries: [...tail.entries],
+    execution: tail.execution,
+    lastEventId: tail.lastEventId,
+    previewOf: () => undefined,
+  }));
+  const state = foldState(snapshot, address.turn);
+  const scene = { runId, snapshot, state, pending: await readPending(link, snapshot.execution) };
+  const toWait = ({ clause, ...finding }: Finding): Wait => ({
+    ...finding,
+    runId,
+    sentence: sentence(`${subject} ${clause}`),
+  });
+
+  const block = state.end ? undefined : await blockOf(link, scene);
+  if (block) return [toWait(block)];
+  const absence = await absenceOf(link, scene, unserved);
+  const waits: Wait[] = [];
+  if (state.isInterrupted) waits.push(toWait(interruptOf(scene, address)));
+  else {
+    for (const step of state.steps.values()) {
+      const child = state.children.get(step.number);
+      const finding = explainStep(scene, step);
+      // With no worker, a step is not running, whatever history last said.
+      if (absence && finding.reason === 'step') continue;
+      const below = child && `${subject} ${finding.clause}, which`;
+      waits.push(
+        ...(below
+          ? await waitsOf(link, { workflowId: child.workflowId }, below, unserved)
+          : [toWait(finding)]),
+      );
+    }
+  }
+  if (absence) waits.push(toWait(absence));
+  return waits.length > 0 ? waits : [toWait(betweenSteps(scene, address))];
+}
+
+/** What keeps a run where it is until a fixed worker comes. */
+async function blockOf(link: Link, { runId, snapshot, pending }: Scene): Promise<Finding | undefined> {
+  const { taskFailure: failure, timers } = pending;
+  if (failure === undefined) {
+    const [, why] = timers.map(({ summary }) => /^Blocked: (.*)/s.exec(summary)).find(Boolean) ?? [];
+    return why === undefined ? undefined : missingDefinition(why.length < 80 ? why : `${why}…`);
+  }
+  if (isMismatch(failure)) {
+    const step = await differingStep(link, snapshot.execution, failure);
+    return {
+      reason: 'replay-mismatch',
+      stepId: step?.stepId,
+      clause: `is blocked by a replay mismatch: the deployed code differs from its history${step ? ` at ${describeStep(step)}` : ''}`,
+      remedy: `Deploy the code that it started with, or cancel it. To check a fix: ${runCommand('replay', runId)}`,
+    };
+  }
+  const [lack] = /this worker has no \w+ ".*"/.exec(failure) ?? [];
+  if (lack) return missingDefinition(lack.replace('this', 'the'));
+  const [, rejection] = /Unhandled Promise rejection: (.*)/s.exec(failure) ?? [];
+  const remedy = 'and deploy. The run then goes on by itself.';
+  return rejection === undefined
+    ? {
+        reason: 'task-failure',
+        clause: `is blocked, because its worker fails with: ${failure}`,
+        remedy: `Fix the cause, ${remedy}`,
+      }
+    : {
+        reason: 'unhandled-rejection',
+        clause: `is blocked by an unhandled rejection in workflow code: ${rejection}`,
+        remedy: `Await or catch that promise, ${remedy}`,
+      };
+}
+
+/** A worker that died a moment ago still counts as polling, so a task that nobody takes is evidence too. */
+async function absenceOf(
+  link: Link,
+  { snapshot, pending }: Scene,
+  unserved: Set<string>,
+): Promise<Finding | undefined> {
+  const { taskQueue: own } = openedOf(snapshot);
+  const found = (taskQueue: string, clause: string): Finding | undefined => {
+    if (unserved.has(taskQueue)) return undefined;
+    unserved.add(taskQueue);
+    return {
+      reason: 'no-worker',
+      clause,
+      remedy: 'Start a worker on that task queue, such as with "perdure dev".',
+    };
+  };
+  const others = new Set([...pending.unclaimed.values()].map(({ taskQueue = own }) => taskQueue));
+  others.delete(own);
+  for (const taskQueue of [own, ...others]) {
+    const pollers = await readPollers(link, taskQueue, taskQueue === own ? 'workflow' : 'activity');
+    if (pollers.length === 0)
+      return found(taskQueue, `has no worker: none polls the task queue "${taskQueue}"`);
+  }
+  // On any other queue, a long wait is a model's rate limit at work.
+  const activities = [...pending.unclaimed.values()].filter(({ taskQueue = own }) => taskQueue === own);
+  const sinceMs = Math.min(pending.unclaimedSinceMs ?? Infinity, ...activities.map((each) => each.sinceMs));
+  const waitedMs = Date.now() - sinceMs;
+  if (waitedMs < PATIENCE_MS) return undefined;
+  return found(
+    own,
+    `has no worker: its task has lain on the task queue "${own}" for ${formatDuration(waitedMs)}`,
+  );
+}
+
+function interruptOf({ runId, snapshot }: Scene, { turn }: RunAddress): Finding {
+  const entry = snapshot.entries.findLast(
+    (each) => each.type === 'interrupt' && (turn ?? each.turn) === each.turn,
+  );
+  const why = entry?.type === 'interrupt' && entry.reason ? ` (${entry.reason})` : '';
+  const remedy = runCommand('resume', turn === undefined && entry?.turn ? `${runId}~t${entry.turn}` : runId);
+  return { reason: 'interrupt', clause: `is interrupted${why}, and waits to be resumed`, remedy };
+}
+
+function betweenSteps({ snapshot, state }: Scene, { workflowId, turn }: RunAddress): Finding {
+  if (state.end) return { reason: 'step', clause: 'has just ended' };
+  if (openedOf(snapshot).envelope.host) {
+    const { open, current } = foldHost(snapshot);
+    if (open.every(({ deferred }) => deferred))
+      return { reason: 'idle', clause: 'waits for its next message' };
+    if (turn !== undefined && current !== undefined && current !== turn) {
+      const remedy = runCommand('explain', runIdOf({ workflowId, turn: current }));
+      return { reason: 'queued', clause: `waits in line behind turn ${current}`, remedy };
+    }
+  }
+  return { reason: 'step', clause: 'is in its own code, between steps' };
+}

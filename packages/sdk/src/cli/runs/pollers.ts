@@ -1,0 +1,27 @@
+import type { Link } from '../../connection/link.js';
+
+const QUEUE_TYPES = { workflow: 1, activity: 2 };
+
+/** A worker polls at least once a minute. Temporal goes on listing one that has died for five. */
+const ALIVE_MS = 70_000;
+
+export const CALL_TIMEOUT_MS = 10_000;
+
+export function toMs(time: { seconds?: unknown; nanos?: number | null } | null | undefined): number {
+  return Number(time?.seconds ?? 0) * 1_000 + Math.floor((time?.nanos ?? 0) / 1e6);
+}
+
+/** The identities of the workers that have polled a task queue lately. */
+export async function readPollers(
+  { temporal, settings }: Link,
+  name: string,
+  type: keyof typeof QUEUE_TYPES = 'workflow',
+): Promise<string[]> {
+  const request = { namespace: settings.namespace, taskQueue: { name }, taskQueueType: QUEUE_TYPES[type] };
+  const { pollers } = await temporal.withDeadline(Date.now() + CALL_TIMEOUT_MS, () =>
+    temporal.workflowService.describeTaskQueue(request),
+  );
+  return pollers
+    .filter(({ lastAccessTime }) => Date.now() - toMs(lastAccessTime) < ALIVE_MS)
+    .map(({ identity }) => identity ?? '');
+}

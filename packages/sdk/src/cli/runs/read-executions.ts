@@ -1,0 +1,37 @@
+import type { Execution } from '../../history/history-source.js';
+import { readWhole, type Snapshot, startOf } from '../../history/locate.js';
+import type { Tails } from '../../history/tails.js';
+import { firstTry, nextTry } from '../../history/tries.js';
+import { HistoryExpiredError } from '../../protocol/errors.js';
+import type { RunAddress } from '../../protocol/ids.js';
+
+/**
+ * A run's executions, oldest first, up to now. Unlike a stream, it ends for a run that is open.
+ * Where older ones have expired it gives `'expired'`, and goes on with the newest.
+ *
+ * @param start For a child: the execution that its parent started. Later tries are then left out.
+ */
+export async function* readExecutions(
+  tails: Tails,
+  { workflowId, turn }: RunAddress,
+  start?: Execution,
+): AsyncGenerator<Snapshot | 'expired'> {
+  let next: Execution | undefined =
+    start ??
+    (await (turn === undefined ? firstTry(tails, workflowId) : startOf(tails, { workflowId, turn })));
+  const newest = await tails.current<Snapshot>(workflowId, (tail) => tail);
+  try {
+    while (next.executionId !== newest.execution.executionId) {
+      const snapshot = await readWhole(tails, next);
+      yield snapshot;
+      const last = snapshot.entries.at(-1);
+      if (last?.type === 'continued') next = { workflowId, executionId: last.executionId };
+      else next = start ? undefined : await nextTry(tails, next);
+      if (!next) return;
+    }
+  } catch (error) {
+    if (!(error instanceof HistoryExpiredError)) throw error;
+    yield 'expired';
+  }
+  yield newest;
+}
