@@ -6,17 +6,27 @@ const MAX_DEPTH = 100;
 export async function readJson(request: Request, maxBytes: number): Promise<unknown> {
   const text = await readText(request, maxBytes);
   if (text === '') return {};
-  // Another site's page can post a form with the user's cookies, but not as JSON.
-  const { headers } = request;
-  if (headers.has('origin') && !/^application\/json\s*(;|$)/i.test(headers.get('content-type') ?? '')) {
-    throw new FrontendHandlerError('Send the body as application/json.', 'UNSUPPORTED_MEDIA_TYPE', 415);
-  }
+  if (request.headers.has('origin')) assertJsonType(request);
   assertShallow(text);
   try {
     return JSON.parse(text);
   } catch {
     throw new ValidationError('The body is not valid JSON.');
   }
+}
+
+/** A post with no body, such as a stop, can be forged too. A browser asks before it sends `Authorization`. */
+export function assertNotForged(request: Request): void {
+  const { method, headers } = request;
+  const isForeign = headers.get('sec-fetch-site') === 'cross-site';
+  if (method === 'POST' && isForeign && !/^Bearer /i.test(headers.get('authorization') ?? ''))
+    assertJsonType(request);
+}
+
+/** Another site's page can post a form with the user's cookies, but not as JSON. */
+function assertJsonType({ headers }: Request): void {
+  if (/^application\/json\s*(;|$)/i.test(headers.get('content-type') ?? '')) return;
+  throw new FrontendHandlerError('Send the request as application/json.', 'UNSUPPORTED_MEDIA_TYPE', 415);
 }
 
 async function readText({ headers, body }: Request, maxBytes: number): Promise<string> {

@@ -6,7 +6,7 @@ import type { Logger } from '../protocol/logger.js';
 import { toPlainJson } from '../protocol/values.js';
 import { SSE_HEADERS, type SseMessage, type SseOptions, toSseStream } from '../stream/sse.js';
 import { FrontendHandlerError, toRefusal, ValidationError } from './errors.js';
-import { readJson } from './read-json.js';
+import { assertNotForged, readJson } from './read-json.js';
 
 export interface FetchHandler {
   fetch(request: Request): Promise<Response>;
@@ -78,6 +78,7 @@ async function answer(
   options: RouterOptions,
 ): Promise<Response> {
   if (!isPublic) options.authenticate?.(request);
+  assertNotForged(request);
   const result = await handle({
     request,
     params,
