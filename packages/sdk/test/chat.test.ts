@@ -186,6 +186,36 @@ describe('the stock chat client', () => {
     await expectSameAsSnapshot(page);
   });
 
+  test('edits a message that was handed in, and the model forgets what came after it', async () => {
+    const requests = echoing();
+    const first = open();
+    const messages = ['a', 'A', 'b', 'B'].map((content, index) => ({
+      role: index % 2 ? 'assistant' : 'user',
+      content,
+    }));
+    await (await client.session('chat', first.id).send({ message: 'c', messages })).result();
+    const page = await reload(first);
+    await page.sendMessage({ text: 'd', messageId: page.messages[2].id });
+    await page.regenerate();
+    expect(
+      requests()
+        .at(-1)
+        .messages.map(({ content }) => content),
+    ).toEqual(['a', 'A', 'd']);
+    await expectSameAsSnapshot(page);
+  });
+
+  test('is told to load the chat again when it edits a message that another page has dropped', async () => {
+    echoing();
+    const page = open();
+    for (const text of ['a', 'b']) await page.sendMessage({ text });
+    const stale = await reload(page);
+    await page.sendMessage({ text: 'c', messageId: page.messages[0].id });
+    await stale.sendMessage({ text: 'd', messageId: stale.messages[2].id });
+    expect(stale.error.message).toContain('no longer has that message');
+    await expectSameAsSnapshot(page);
+  });
+
   test('attaches a file as a data: URL', async () => {
     const requests = provider.script('main', () => 'A dot.');
     const url = 'data:image/png;base64,iVBORw0KGgo=';

@@ -8,6 +8,8 @@ import { abortable } from '../../history/abortable.js';
 import { awaitEnd } from '../../history/await-end.js';
 import { lookAt } from '../../history/locate.js';
 import { foldHost } from '../../history/read-host.js';
+import { readTranscript } from '../../history/read-messages.js';
+import type { AgentInput } from '../../protocol/agent-io.js';
 import * as check from '../../protocol/checks.js';
 import { messageOf } from '../../protocol/error-record.js';
 import { ApprovalNotFoundError, InvalidInputError, RunStatusError } from '../../protocol/errors.js';
@@ -21,7 +23,7 @@ import { events } from '../router.js';
 import type { StreamTransformerOptions } from '../ui/stream-transformer.js';
 import type { Answers, NewMessage } from './chat-request.js';
 import { readTurn } from './read-turn.js';
-import { type ChatSnapshot, Snapshots, unlessGone } from './snapshots.js';
+import { type ChatSnapshot, handedInBefore, Snapshots, unlessGone } from './snapshots.js';
 import { streamTurn } from './turn-stream.js';
 import { decodeChatCursor, TurnView } from './turn-view.js';
 
@@ -80,13 +82,31 @@ export class Chats {
   ): Promise<Response> {
     const { whenBusy, budget } = this.options;
     const input = { message: content, ...(userId !== undefined && { userId }) };
-    const append = (): Promise<RunHandle> => session.send(input, { messageId, budget, whenBusy });
-    if (!isReplacement) return this.#stream(session, await append());
+    if (!isReplacement)
+      return this.#stream(session, await session.send(input, { messageId, budget, whenBusy }));
     const run = await session
       .send(input, { messageId, budget, replaces: messageId, whenBusy: 'interrupt' })
-      // A page also regenerates a message that never arrived.
-      .catch((error) => (error instanceof InvalidInputError ? append() : Promise.reject(error)));
+      .catch((error) =>
+        error instanceof InvalidInputError
+          ? this.#replaceTurnless(session, input, messageId!)
+          : Promise.reject(error),
+      );
     return this.#stream(session, run);
+  }
+
+  /** Replaces a message that has no turn: it was handed in, it never arrived, or another page has dropped it. */
+  async #replaceTurnless(session: Session, input: AgentInput, messageId: string): Promise<RunHandle> {
+    const { tails } = this.#context.link;
+    const { whenBusy, budget } = this.options;
+    const host = await tails.current(session.workflowId, foldHost).catch(unlessGone);
+    const lastTurn = host?.lastTurn ?? 0;
+    const messages = host && handedInBefore(await readTranscript(tails, session.workflowId), messageId);
+    const run = await (messages
+      ? session.send({ ...input, messages }, { messageId, budget, whenBusy: 'interrupt' })
+      : session.send(input, { messageId, budget, whenBusy }));
+    // The session still knows a dropped message's id, and gives its old turn.
+    if (parseRunId(run.id).turn! > lastTurn) return run;
+    throw new StreamNotFoundError('This chat no longer has that message. Load the chat again.');
   }
 
   /** Checks every answer against what was asked before it gives any. */

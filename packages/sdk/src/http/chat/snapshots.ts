@@ -94,6 +94,13 @@ export function unlessGone(error: unknown): undefined {
   throw error;
 }
 
+/** What comes before a user's message that was handed in, which is known by the id that a snapshot gives it. */
+export function handedInBefore(transcript: TranscriptItem[], messageId: string): ModelMessage[] | undefined {
+  const [first] = exchangesOf(transcript, []);
+  const index = Number(/^message-(\d+)$/.exec(messageId)?.[1]);
+  return !first?.turn && first?.messages[index]?.role === 'user' ? first.messages.slice(0, index) : undefined;
+}
+
 /** The conversation as it will be once the accepted messages have had their turns. */
 function exchangesOf(transcript: TranscriptItem[], open: OpenLetter[]): Exchange[] {
   const exchanges: Exchange[] = [];
