@@ -9,15 +9,12 @@ export class OpenWork {
 
   add(event: RunEvent): void {
     const { runId } = event;
-    if (!this.#runs.has(runId)) this.#runs.set(runId, 0);
+    this.#runs.set(runId, unstartedAfter(event, this.#runs.get(runId) ?? 0));
     if (event.type === 'run-finish') this.#runs.delete(runId);
     else if (event.type === 'step-start') {
       this.#steps.set(event.stepId, { runId, isChild: event.kind === 'run' });
-      this.#runs.set(runId, event.calledBy ? this.#runs.get(runId)! - 1 : 0);
     } else if (event.type === 'step-finish') {
       this.#steps.delete(event.stepId);
-      if (event.kind === 'model' && event.output)
-        this.#runs.set(runId, callCount(event.output as PreviewedAnswer));
     } else if (event.type === 'approval-request' || event.type === 'approval-response') {
       const step = this.#steps.get(event.stepId);
       if (step) step.awaitsApproval = event.type === 'approval-request';
@@ -35,6 +32,13 @@ export class OpenWork {
       [...this.#runs].every(([id, unstarted]) => unstarted <= 0 && busyRuns.has(id));
     return isSettled ? leaves.map(([stepId]) => stepId) : undefined;
   }
+}
+
+/** How many calls of a run's last answer have not started, after an event of that run. */
+export function unstartedAfter(event: RunEvent, before: number): number {
+  if (event.type === 'step-start') return event.calledBy ? before - 1 : 0;
+  const isAnswer = event.type === 'step-finish' && event.kind === 'model' && event.output;
+  return isAnswer ? callCount(event.output as PreviewedAnswer) : before;
 }
 
 function callCount({ content }: PreviewedAnswer): number {

@@ -5,6 +5,7 @@ import type { RunEvent } from '../../protocol/events.js';
 import { digest, parseRunId } from '../../protocol/ids.js';
 import type { DeltaEvent } from '../ui/answer.js';
 import { StreamTransformer, type StreamTransformerOptions } from '../ui/stream-transformer.js';
+import { PartOrder } from './part-order.js';
 
 const count = z.int().min(0);
 
@@ -15,7 +16,7 @@ const positionSchema = z.tuple([
   count,
   /** By part of that attempt: its characters. */
   z.record(z.string(), count),
-  /** By descendant: its events that add to the message. */
+  /** By descendant, its custom events; by a descendant's step, the events of its approval. */
   z.record(z.string(), count),
 ]);
 
@@ -43,6 +44,7 @@ export function decodeChatCursor(workflowId: string, cursor: string): { turn: nu
  */
 export class TurnView {
   readonly #transformer: StreamTransformer;
+  readonly #order: PartOrder;
   /** What the viewer has. */
   readonly #given: Position;
   readonly #read: Position = [0, 0, {}, {}];
@@ -53,6 +55,7 @@ export class TurnView {
     given: Position = [0, 0, {}, {}],
   ) {
     this.#transformer = new StreamTransformer({ errorText: options.errorText });
+    this.#order = new PartOrder(runId);
     this.#given = given;
   }
 
@@ -66,8 +69,12 @@ export class TurnView {
     );
   }
 
-  /** The event's chunks that are new to the viewer. It is always told of the turn's end. */
+  /** The chunks that the event brings and that are new to the viewer. It is always told of the turn's end. */
   take(event: RunEvent): UIMessageChunk[] {
+    return this.#order.add(event).flatMap((due) => this.#take(due));
+  }
+
+  #take(event: RunEvent): UIMessageChunk[] {
     if (event.runId !== this.runId) return this.#takeFromBelow(event);
     if ('delta' in event) return this.#takeDelta(event);
     const read = this.#read;
@@ -102,7 +109,8 @@ export class TurnView {
     if (event.type !== 'custom' && !chunks.some(({ type }) => type.startsWith('tool-'))) {
       return this.#read[0] < this.#given[0] ? [] : chunks;
     }
-    const key = event.runId.slice(this.runId.lastIndexOf('~'));
+    const start = this.runId.lastIndexOf('~');
+    const key = ('stepId' in event ? event.stepId : event.runId).slice(start);
     const number = (this.#read[3][key] = (this.#read[3][key] ?? 0) + 1);
     if (number <= (this.#given[3][key] ?? 0)) return [];
     this.#given[3][key] = number;
