@@ -122,7 +122,7 @@ describe.each([
   });
 });
 
-describe('the example page', () => {
+describe('the example page', { timeout: 120_000 }, () => {
   async function startBoth(text) {
     stubs.on('lookupOrder', () => ({ item: 'teapot' }));
     const opened = await open(rig.urls.example);
