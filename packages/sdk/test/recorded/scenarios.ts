@@ -1,0 +1,145 @@
+import { createHash } from 'node:crypto';
+import { scriptedModel } from '@perdure/sdk/testing';
+import { expect } from 'vitest';
+import { PRICE, untilAborted, untilStatus } from '../support/harness.js';
+import { stubTools } from '../support/stubs.js';
+import { counter } from './workflows.js';
+
+export const KEY = Buffer.alloc(32, 7).toString('base64');
+
+const hashes = (count) =>
+  Array.from({ length: count }, (_, n) => createHash('sha256').update(String(n)).digest('base64')).join('');
+
+/** The models and tools for one recording. */
+export function recordingRuntime() {
+  const once = { retry: { maxAttempts: 1 } };
+  const stubs = stubTools({
+    echo: {},
+    quick: { local: true },
+    guarded: { needsApproval: true },
+    failsOnce: once,
+    hangs: {},
+    long: {},
+    later: {},
+  });
+  for (const name of ['echo', 'quick', 'guarded']) stubs.on(name);
+  const tries = stubs.on('failsOnce', () =>
+    tries.length > 1 ? 'mended' : Promise.reject(new Error('broke')),
+  );
+  stubs.on('hangs', (_, { signal }) => untilAborted(signal));
+  stubs.on('long', ({ stored }) => (stored ? hashes(1_000) : 'a'.repeat(17_000)));
+  const deferred = stubs.on('later', (_, call) => call.completeLater());
+  const toolCalls = ['echo', 'quick', 'guarded', 'ask', 'unknown'].map((name) => ({
+    name,
+    input: { message: 'Hi' },
+  }));
+  const usage = { inputTokens: 200, outputTokens: 10 };
+  const scripts = {
+    plain: () => ({ reasoning: 'Thinking', text: 'Hello there', usage }),
+    broken: () => Promise.reject(new Error('down')),
+    calling: ({ toolResults }) => (toolResults.length > 0 ? 'Done' : { text: 'Calling', toolCalls }),
+    looping: () =>
+      ++scripts.looping.count < 9
+        ? {
+            toolCalls: [{ name: 'echo', input: { text: 'word '.repeat(60) } }],
+            usage: { inputTokens: 400, outputTokens: 10 },
+          }
+        : 'Done',
+  };
+  scripts.looping.count = 0;
+  const models = Object.entries(scripts).map(([name, script]) => [
+    name,
+    { model: scriptedModel(script), price: PRICE },
+  ]);
+  return {
+    deferred,
+    options: { exec: { allow: ['echo'] }, tools: stubs.tools, models: Object.fromEntries(models) },
+  };
+}
+
+const HI = { input: { message: 'Hi' } };
+
+async function approved(client, isApproved) {
+  const run = await client.start('lead', HI);
+  const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
+  await (isApproved ? run.approve(approvalId) : run.deny(approvalId, { reason: 'No' }));
+  return [run];
+}
+
+async function signalled(client) {
+  const run = await client.start('steps', { input: { n: 1 }, userId: 'u', budget: { maxTokens: 1_000 } });
+  await run.signal('go', 'now');
+  return [run];
+}
+
+/** Each kind of run. `play` gives the runs to read, and `rollsOver` has the server suggest continue-as-new early. */
+export const SCENARIOS = {
+  workflow: { play: signalled },
+  'agent-approved': { play: (client) => approved(client, true) },
+  'agent-denied': { play: (client) => approved(client, false) },
+  'agent-rolled-over': { rollsOver: true, play: async (client) => [await client.start('looping', HI)] },
+  continued: { play: async (client) => [await client.start('pages', { input: 0 })] },
+  failed: { play: async (client) => [await client.start('fragile')] },
+  retried: {
+    async play(client) {
+      const run = await client.start('fragile');
+      await untilStatus(run, 'failed');
+      return [await run.retry()];
+    },
+  },
+  'interrupted-and-cancelled': {
+    async play(client) {
+      const run = await client.start('tidy');
+      await expect.poll(async () => (await run.getState()).currentStep).toBeDefined();
+      await run.interrupt('Wait');
+      await run.resume();
+      await run.cancel();
+      return [run];
+    },
+  },
+  'completed-later': {
+    async play(client, { deferred }) {
+      const run = await client.start('calls', { input: 'later' });
+      await expect.poll(() => deferred).toHaveLength(1);
+      await client.completeTool(deferred[0].token, 'from outside');
+      return [run];
+    },
+  },
+  stored: { play: async (client) => [await client.start('large')] },
+  encrypted: { encryption: KEY, play: signalled },
+  session: {
+    rollsOver: true,
+    async play(client) {
+      const session = client.session('helper', 'recorded');
+      const turns = [];
+      for (const text of ['One', 'Two', 'Three', 'Four']) {
+        turns.push(await session.send(text));
+        await turns.at(-1).result();
+      }
+      await session.close();
+      return turns;
+    },
+  },
+  service: {
+    rollsOver: true,
+    async play(client) {
+      const ref = await client.connect(counter, 'recorded');
+      await ref.signal.reset();
+      const sent = [];
+      for (const n of [1, 2, 3, 4]) sent.push(await ref.send.add(n));
+      await ref.ask.refuse().catch(() => {});
+      await ref.close();
+      return sent;
+    },
+  },
+  'timed-out': { play: async (client) => [await client.start('tidy', { timeout: '2s' })] },
+  subprocess: { play: async (client) => [await client.start('runs')] },
+  'message-retried': {
+    async play(client) {
+      const sent = await (await client.connect(counter, 'recorded')).send.mend();
+      await untilStatus(sent, 'failed');
+      return [await sent.retry()];
+    },
+  },
+  system: { play: async (client) => [await client.start('system', { input: 'recorded-system' })] },
+};
