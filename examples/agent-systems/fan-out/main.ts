@@ -19,15 +19,13 @@ void worker.run();
 
 const run = await app.client().start(digest, { input: { regions: ['north', 'south', 'west'] } });
 
-// Each event holds the supervisor's whole state. This prints the children that have changed.
-const shown = new Map<string, string>();
+// Each event holds the children that have changed.
 console.log();
 for await (const event of run.stream()) {
   if (event.type !== 'custom' || event.name !== 'supervisor') continue;
   for (const { name, status, restarts, lastError } of (event.data as SupervisorState).children) {
     const line = status === 'running' && restarts > 0 ? `restart ${restarts}, after: ${lastError}` : status;
-    if (shown.get(name) !== line) console.log(`${name}: ${line}`);
-    shown.set(name, line);
+    console.log(`${name}: ${line}`);
   }
 }
 

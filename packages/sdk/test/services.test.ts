@@ -185,6 +185,63 @@ describe('from workflow code', () => {
   });
 });
 
+describe('a message that is tried again repeats no finished step, in children either', () => {
+  function failingTwice() {
+    const tries = stubs.on('once', () => (tries.length > 2 ? 'done' : Promise.reject(new Error('flaked'))));
+    return { tries, finished: stubs.on('work') };
+  }
+
+  test("by the service's retry policy", async () => {
+    const { tries, finished } = failingTwice();
+    expect(await (await client.connect(systems.shipsAgain, uniqueId())).ask.ship()).toBe('left');
+    expect([finished.length, new Set(tries.map((call) => call.idempotencyKey)).size]).toEqual([2, 1]);
+  });
+
+  test('by retry()', async () => {
+    const { tries, finished } = failingTwice();
+    const ref = await client.connect(systems.shipsOnce, uniqueId());
+    await expect(ref.ask.ship()).rejects.toThrow('flaked');
+    const message = client.getHandle(`${ref.id}~t1`);
+    await expect((await message.retry()).result()).rejects.toThrow('flaked');
+    expect(await (await message.retry()).result()).toBe('left');
+    expect([finished.length, new Set(tries.map((call) => call.idempotencyKey)).size]).toEqual([2, 1]);
+  });
+});
+
+test("a client's sends and signals keep one order", async () => {
+  const ref = await counter();
+  const numbers = Array.from({ length: 12 }, (_, n) => n);
+  await Promise.all(numbers.map((n) => (n % 3 === 2 ? ref.signal.news(n) : ref.send.note(n))));
+  expect(await ref.ask.log()).toEqual(numbers);
+});
+
+test('closing a service rejects what it deferred, and a signal starts it anew', async () => {
+  const ref = await counter({ from: 1 });
+  expect((await ref.getState()).state.total).toBe(1);
+  const deferred = rejection(ref.ask.take(5));
+  await ref.ask.total();
+  await ref.close();
+  expect(await deferred).toBeInstanceOf(MessageRejectedError);
+  await ref.signal.news('again');
+  expect(await ref.ask.log()).toEqual(['again']);
+});
+
+test('a subscriber hears again after retry(), whichever task queue the publisher names', async () => {
+  const topic = uniqueId();
+  await using stranger = await createClient({ address, taskQueue: 'nobody' });
+  await stranger.publish(topic, 'unheard');
+  const tries = stubs.on('once', () => tries.length > 1 || Promise.reject(new Error('flaked')));
+  const run = await client.start(systems.subscribesAndFails, { input: topic });
+  await expect(run.result()).rejects.toThrow('flaked');
+  await stranger.publish(topic, 'missed');
+  await expect
+    .poll(async () => (await client.getHandle(`channel:${topic}~t2`).getState()).status)
+    .toBe('completed');
+  await untilStatus(await run.retry(), 'waiting');
+  await stranger.publish(topic, 'heard');
+  expect(await run.result()).toBe('heard');
+});
+
 test('a topic reaches runs and services once and in order, and a dead subscriber holds up nobody', async () => {
   const ref = await counter();
   await (await ref.send.listen('news')).result();

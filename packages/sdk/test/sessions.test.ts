@@ -65,6 +65,32 @@ const texts = (messages) =>
 const say = async (session, ...args) => (await (await session.send(...args)).result()).reply;
 
 describe('a session', () => {
+  test('goes on after a file that the provider cannot take, and keeps the file', async () => {
+    const requests = echoing();
+    const session = open();
+    await say(session, 'one');
+    const message = [
+      { type: 'text', text: 'see this' },
+      { type: 'file', mediaType: 'application/zip', data: 'UEsFBg==' },
+    ];
+    const refused = await session.send({ message });
+    await expect(refused.result()).rejects.toThrow('application/zip');
+    await expect((await refused.retry()).result()).rejects.toThrow('application/zip');
+    expect(await say(session, 'two')).toBe('re two');
+    expect(JSON.stringify(requests().at(-1).messages)).toMatch(/see this.*could not be read/);
+    expect((await session.messages()).map(({ content }) => content).slice(2, 4)).toEqual([message, 'two']);
+  });
+
+  test('cancels the open turns that an edit drops', async () => {
+    const requests = provider.script('main', ({ last }) => (last === 'a' ? undefined : `re ${last}`));
+    const session = open();
+    const dropped = [await session.send('a', { messageId: 'a' }), await session.send('b')];
+    await expect.poll(requests).toHaveLength(1);
+    expect(await say(session, 'c', { replaces: 'a' })).toBe('re c');
+    for (const turn of dropped) await expect(turn.result()).rejects.toThrow(RunCancelledError);
+    expect(texts(await session.messages())).toEqual(['c', 're c']);
+  });
+
   test('remembers its turns, each of which is a run of its own in one workflow', async () => {
     const requests = echoing();
     const session = open();

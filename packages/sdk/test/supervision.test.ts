@@ -139,7 +139,9 @@ describe('a supervisor', () => {
       status: 'completed',
       children: [{ restarts: 1, lastError: 'crashed' }, { restarts: counts[1] - 1 }],
     });
-    expect(ofType(await collect(run.stream()), 'custom').at(-1).data).toEqual(state);
+    const told = ofType(await collect(run.stream()), 'custom').map(({ data }) => data);
+    const latest = new Map(told.flatMap(({ children }) => children).map((child) => [child.name, child]));
+    expect({ ...told.at(-1), children: [...latest.values()] }).toEqual(state);
     await expect(run.query('unknown')).rejects.toThrow(QueryError);
   });
 
@@ -158,6 +160,24 @@ describe('a supervisor', () => {
     });
   });
 
+  test.for(['returns', 'throws', 'stops'])('ends when its run %s, whatever its children do', async (how) => {
+    const run = await client.start(systems.leavesSupervisor, { input: how });
+    expect(await run.result().catch(({ message }) => message)).toBe(how);
+    expect(ofType(await collect(run.stream()), 'run-start')).toHaveLength(3);
+  });
+
+  test('fails a run that never asks for its result', async () => {
+    failing(Infinity);
+    await expect(app.run(systems.forgetsSupervisor)).rejects.toThrow(RestartBudgetError);
+  });
+
+  test('has its budget again after retry()', async () => {
+    failing(3);
+    const run = await client.start(systems.supervises, { input: { maxRestarts: 1 } });
+    await expect(run.result()).rejects.toThrow(RestartBudgetError);
+    expect(await (await run.retry()).result()).toEqual({ a: 'a', b: 'b' });
+  });
+
   test('restarts nothing once its run is cancelled', async () => {
     const calls = stubs.on('once', (_, { signal }) => untilAborted(signal));
     const run = await client.start(systems.supervises, { input: {} });
@@ -170,6 +190,19 @@ describe('a supervisor', () => {
 
 describe('a tool', () => {
   const call = (name) => client.start(systems.callsTool, { input: { name } });
+
+  test('is completed by its first token after retry(), also if it forgot to return', async () => {
+    const calls = stubs.on(
+      'later',
+      (_, { completeLater }) => void completeLater(calls.length > 1 ? {} : { timeout: 1 }),
+    );
+    const run = await call('later');
+    await expect(run.result()).rejects.toThrow(ToolTimeoutError);
+    await run.retry();
+    await expect.poll(() => calls).toHaveLength(2);
+    await client.completeTool(calls[0].token, { ok: true });
+    expect(await run.result()).toEqual({ ok: true });
+  });
 
   test('keeps its progress across attempts and interrupts', async () => {
     const calls = stubs.on('work', (_, { attempt, progress, saveProgress, signal }) => {

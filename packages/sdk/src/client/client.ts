@@ -7,7 +7,7 @@ import { assertOptions, resolveSettings, type Settings, settingChecks } from '..
 import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
 import { toErrorRecord } from '../protocol/error-record.js';
-import { ConfigurationError } from '../protocol/errors.js';
+import { ConfigurationError, RunNotFoundError } from '../protocol/errors.js';
 import type { Artifact } from '../protocol/exec.js';
 import { hostIdOf, parseRunId } from '../protocol/ids.js';
 import { signalNameCheck } from '../protocol/run-records.js';
@@ -175,10 +175,9 @@ export class Client {
       handler: { kind: 'send' as const, name: 'publish' },
       input: value,
     };
-    await this.#context.courier.deliver(
-      channelAddressOf(topic, this.#link.settings.taskQueue),
-      copy(letter, 'The message'),
-    );
+    await this.#context.courier
+      .deliver(channelAddressOf(topic, this.#link.settings.taskQueue), copy(letter, 'The message'))
+      .catch((error) => error instanceof RunNotFoundError || Promise.reject(error));
   }
 
   /** Gives its output to a tool that returned `call.completeLater()`. Throws `ToolCallNotFoundError`. */

@@ -13,7 +13,7 @@ import type { Execution } from '../history/history-source.js';
 import { foldHost } from '../history/read-host.js';
 import { activeTrace } from '../observability/tracing.js';
 import { type ErrorRecord, fromErrorRecord } from '../protocol/error-record.js';
-import { DeliveryTimeoutError, RunNotFoundError } from '../protocol/errors.js';
+import { DeliveryTimeoutError, RunConflictError, RunNotFoundError } from '../protocol/errors.js';
 import { DELIVER_UPDATE, type HostAddress, type Letter, type Receipt } from '../protocol/inbox.js';
 import { fromRecord, maybeRecord, type Stored, toRecord } from '../protocol/records.js';
 import type { Envelope } from '../protocol/run-records.js';
@@ -22,7 +22,11 @@ import { byteLength, packPlain } from '../protocol/values.js';
 
 export type Delivery = Extract<Receipt, { turn: number }> & { execution: Execution };
 
+/** A letter, or something else that must keep its place among them. */
+type Errand = Parcel | (() => Promise<void>);
+
 interface Parcel {
+  address: HostAddress;
   letter: Letter;
   bytes: number;
   settle(result: Delivery | Promise<never>): void;
@@ -38,7 +42,7 @@ const TIMEOUT_MS = 60_000;
  * the order in which they were handed over, and those that pile up meanwhile travel together.
  */
 export class Courier {
-  readonly #queues = new Map<string, Parcel[]>();
+  readonly #queues = new Map<string, Errand[]>();
 
   constructor(private readonly link: Link) {}
 
@@ -46,33 +50,53 @@ export class Courier {
   async deliver(address: HostAddress, given: Letter): Promise<Delivery> {
     const letter = { ...given, trace: given.trace ?? activeTrace() };
     const bytes = byteLength(toRecord(letter, 'The message'));
-    return new Promise((settle) => {
-      const queue = this.#queues.get(address.workflowId);
-      if (queue) return void queue.push({ letter, bytes, settle });
-      this.#queues.set(address.workflowId, [{ letter, bytes, settle }]);
-      void this.#drain(address);
-    });
+    return new Promise((settle) => this.#enqueue(address, { address, letter, bytes, settle }));
+  }
+
+  /** Calls `send` after the letters that were handed over before, and before those that follow. */
+  inOrder(address: HostAddress, send: () => Promise<void>): Promise<void> {
+    return new Promise((resolve, reject) => this.#enqueue(address, () => send().then(resolve, reject)));
   }
 
   /** Starts the host unless it is running. */
   async open(address: HostAddress): Promise<void> {
     const options = await this.#startOptions(address);
-    await this.link.temporal.workflow.start(address.start!.name, options).catch((error) => {
+    const { workflowId, start } = address;
+    try {
+      await this.link.temporal.workflow.start(start!.name, options);
+    } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-    });
+      const { name } = await this.link.source.latest(workflowId);
+      if (name !== start!.name) throw new RunConflictError(workflowId, name);
+    }
   }
 
-  async #drain(address: HostAddress): Promise<void> {
-    const queue = this.#queues.get(address.workflowId)!;
+  #enqueue(address: HostAddress, errand: Errand): void {
+    const queue = this.#queues.get(address.workflowId);
+    if (queue) return void queue.push(errand);
+    this.#queues.set(address.workflowId, [errand]);
+    void this.#drain(address.workflowId);
+  }
+
+  async #drain(workflowId: string): Promise<void> {
+    const queue = this.#queues.get(workflowId)!;
     while (queue.length > 0) {
+      const [first] = queue;
+      if (typeof first === 'function') {
+        await first();
+        queue.shift();
+        continue;
+      }
       let bytes = 0;
-      const end = queue.findIndex(
-        (parcel, index) => (bytes += parcel.bytes) > MAX_BATCH_BYTES || index === MAX_BATCH_LETTERS,
+      const batch = takeParcels(
+        queue,
+        (parcel, index) =>
+          index === 0 ||
+          ((bytes += parcel.bytes) + first!.bytes <= MAX_BATCH_BYTES && index < MAX_BATCH_LETTERS),
       );
-      const batch = queue.splice(0, end < 0 ? queue.length : Math.max(1, end));
       try {
         const { receipts, execution } = await this.#send(
-          address,
+          batch.find((parcel) => parcel.address.start)?.address ?? first!.address,
           batch.map(({ letter }) => letter),
         );
         for (const [index, receipt] of receipts.entries()) {
@@ -82,11 +106,11 @@ export class Courier {
         }
       } catch (error) {
         // With no worker, each batch behind this one would wait out a timeout of its own.
-        const failed = error instanceof DeliveryTimeoutError ? [...batch, ...queue.splice(0)] : batch;
+        const failed = error instanceof DeliveryTimeoutError ? [...batch, ...takeParcels(queue)] : batch;
         for (const { settle } of failed) settle(Promise.reject(error));
       }
     }
-    this.#queues.delete(address.workflowId);
+    this.#queues.delete(workflowId);
   }
 
   /** Tries until a worker has taken the letters. The host knows a letter that comes twice by its id. */
@@ -162,6 +186,12 @@ export class Courier {
     ];
     return { workflowId, taskQueue, args };
   }
+}
+
+/** Removes the letters at the head of the queue, for as long as they fit. */
+function takeParcels(queue: Errand[], fits = (_parcel: Parcel, _index: number) => true): Parcel[] {
+  const end = queue.findIndex((errand, index) => typeof errand === 'function' || !fits(errand, index));
+  return queue.splice(0, end < 0 ? queue.length : end) as Parcel[];
 }
 
 /** Throws unless the delivery only met an execution that was ending, or a busy server. */

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
-import { carryOver } from '../history/journal.js';
+import { carryOver, journalOfTurn } from '../history/journal.js';
 import { letterOf, lookAt, openedOf, type Snapshot } from '../history/locate.js';
 import { readState } from '../history/read-state.js';
 import { RunStatusError } from '../protocol/errors.js';
@@ -19,31 +19,32 @@ export async function retryRun(
   context: Pick<ClientContext, 'link' | 'courier'>,
   address: RunAddress,
   budget: Budget | undefined,
+  waiters?: string[],
 ): Promise<void> {
   const { status, usage, costUsd } = await readState(context.link.tails, address);
   const { turn } = address;
   if (status !== 'failed') throw new RunStatusError(runIdOf(address), status, 'retry', 'failed');
   if (turn === undefined) return startAgain(context, address.workflowId, budget);
 
-  // A session still has all that the turn did, so it only needs to be told to go on.
-  const { host, letter, steps, traces } = await lookAt(context.link.tails, address, (snapshot) => ({
+  const { tails } = context.link;
+  const { host, letter, entries } = await lookAt(tails, address, (snapshot) => ({
     host: hostAddressOf(snapshot),
     letter: letterOf(snapshot, turn)!,
-    steps: snapshot.entries.filter(
-      (entry) => entry.turn === turn && entry.type === 'answer' && entry.step.kind === 'model',
-    ).length,
-    traces: snapshot.entries.flatMap(
-      (entry) => (entry.turn === turn && entry.type === 'begun' && entry.beginning.trace) || [],
-    ),
+    entries: snapshot.entries.filter((entry) => entry.turn === turn),
   }));
   const { id, messageId = id, input, handler, replaces } = letter;
-  const retry = { turn, spend: { usage, costUsd }, steps: steps + (letter.retry?.steps ?? 0) };
+  const steps = entries.filter((entry) => entry.type === 'answer' && entry.step.kind === 'model').length;
+  const traces = entries.flatMap((entry) => (entry.type === 'begun' && entry.beginning.trace) || []);
+  // A session's transcript still has all that the turn did.
+  const journal = handler && (await journalOfTurn(tails, address.workflowId, entries, letter));
+  const retry = { turn, spend: { usage, costUsd }, steps: steps + (letter.retry?.steps ?? 0), journal };
   const again = {
     id: randomUUID(),
     messageId,
     input,
     handler,
     replaces,
+    waiters,
     budget: budget ?? letter.budget,
     trace: letter.trace ?? traces[0],
     retry,

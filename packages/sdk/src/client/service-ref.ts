@@ -1,14 +1,16 @@
 import { randomUUID } from 'node:crypto';
+import type { Snapshot } from '../history/locate.js';
 import { foldHost } from '../history/read-host.js';
 import * as check from '../protocol/checks.js';
 import { toMilliseconds } from '../protocol/duration.js';
+import { RunNotFoundError, RunStatusError } from '../protocol/errors.js';
 import type { RunEvent } from '../protocol/events.js';
 import type { HostAddress, Letter } from '../protocol/inbox.js';
 import {
-  askCheck,
   type AskOptions,
   DEFAULT_ASK_TIMEOUT_MS,
   handlersOf,
+  messageChecks,
   type MessageOptions,
 } from '../protocol/services.js';
 import { copy, type Unchecked } from '../protocol/values.js';
@@ -44,17 +46,36 @@ export interface ServiceRef<State = Unchecked, Sends = Unchecked, Asked = Unchec
   close(): Promise<void>;
 }
 
+/** How long `getState()` waits for a worker to run the `init` of a new service. */
+const INIT_TIMEOUT_MS = 5_000;
+
+const hasState = ({ entries }: Snapshot): true | undefined =>
+  entries.some(
+    (entry) =>
+      entry.type === 'state' ||
+      entry.type === 'run-end' ||
+      (entry.type === 'opened' && entry.envelope.carried?.isInitialised),
+  ) || undefined;
+
 export function serviceRefOf(context: ClientContext, address: HostAddress): ServiceRef {
   const { workflowId } = address;
   const whole = context.handleOf({ workflowId });
 
   function letterOf(kind: 'send' | 'ask', name: string, input: unknown, options: AskOptions): Letter {
-    check.assertInput(`${kind}.${name}()`, askCheck, options);
+    check.assertInput(`${kind}.${name}()`, messageChecks[kind], options);
     return {
       id: options.messageId ?? randomUUID(),
       handler: { kind, name },
       input: copy(input, 'The message'),
     };
+  }
+
+  async function signal(name: string, payload: unknown): Promise<void> {
+    await whole.signal(name, payload).catch(async (error) => {
+      if (!(error instanceof RunStatusError || error instanceof RunNotFoundError)) throw error;
+      await context.courier.open(address);
+      await whole.signal(name, payload);
+    });
   }
 
   return {
@@ -69,9 +90,13 @@ export function serviceRefOf(context: ClientContext, address: HostAddress): Serv
         timeoutMs: toMilliseconds(options.timeout ?? DEFAULT_ASK_TIMEOUT_MS, 'timeout'),
       });
     }),
-    signal: handlersOf((name) => (payload?: unknown) => whole.signal(name, payload)),
+    signal: handlersOf(
+      (name) => (payload?: unknown) => context.courier.inOrder(address, () => signal(name, payload)),
+    ),
     async getState() {
-      const { open, end, state } = await context.link.tails.current(workflowId, foldHost);
+      const { tails } = context.link;
+      await tails.until(await tails.source.latest(workflowId), hasState, { timeoutMs: INIT_TIMEOUT_MS });
+      const { open, end, state } = await tails.current(workflowId, foldHost);
       const status = end ? 'closed' : open.some(({ deferred }) => !deferred) ? 'busy' : 'idle';
       return { status, pending: open.length, state };
     },

@@ -53,8 +53,10 @@ interface PreparedRun {
 const TIMEOUT_GRACE_MS = 15 * 60_000;
 
 export const runIdCheck = check.must(
-  'a name of 1 to 200 characters that does not end like the id of a child or a turn ("~1", "~t1")',
-  (value) => check.name(value).length === 0 && !/~t?\d+$/.test(value as string),
+  'a name of 1 to 200 characters that does not end like the id of a child or a turn ("~1", "~t1"), ' +
+    'nor start with "session:", "service:", "role:" or "channel:"',
+  (value) =>
+    check.name(value).length === 0 && !/^(session|service|role|channel):|~t?\d+$/.test(value as string),
 );
 
 export function durationOfAtLeast(minimum: string): check.Check {

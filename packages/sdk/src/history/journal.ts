@@ -1,4 +1,5 @@
 import { HistoryExpiredError, RunNotFoundError } from '../protocol/errors.js';
+import type { Letter } from '../protocol/inbox.js';
 import type { Carried, Journal, JournalEntry } from '../protocol/run-records.js';
 import { topicItemKey } from '../protocol/topics.js';
 import type { Entry, Opened, RunEnd } from './entries.js';
@@ -22,20 +23,7 @@ export async function carryOver(
   }));
   const opened = entries[0] as Opened;
   const before = opened.envelope.carried;
-  const steps = journalOf(
-    entries,
-    before?.journal?.steps ?? {},
-    end?.failedStep ?? guessFailedStep(entries, end),
-    end?.status === 'cancelled' || end?.error?.name === 'RunTimeoutError',
-  );
-
-  for (const entry of entries) {
-    if (entry.type !== 'child-start' || steps[entry.step.key]!.outcome) continue;
-    const child = await carryOver(tails, entry.child.workflowId).catch((error) => {
-      throw error instanceof RunNotFoundError ? new HistoryExpiredError(workflowId) : error;
-    });
-    steps[entry.step.key]!.child = { carried: child.carried, input: child.opened.input };
-  }
+  const steps = await stepsOf(tails, workflowId, entries, before?.journal, end);
 
   const topics = new TopicLog();
   const signals = [...(before?.signals ?? [])];
@@ -76,6 +64,46 @@ export async function carryOver(
     journal,
   };
   return { opened, carried };
+}
+
+/** The same for a service's message, from the entries of its turn. */
+export async function journalOfTurn(
+  tails: Tails,
+  workflowId: string,
+  turn: Entry[],
+  letter: Letter,
+): Promise<Journal> {
+  const start = turn.findLastIndex(({ type }) => type === 'queued' || type === 'turn-deferred');
+  // A message that was deferred started afresh.
+  const before = turn[start]?.type === 'turn-deferred' ? undefined : letter.retry?.journal;
+  const entries = turn.slice(start + 1);
+  const end = entries.findLast((entry) => entry.type === 'run-end');
+  const emitted = entries.flatMap((entry) => (entry.type === 'custom' ? entry.key : []));
+  const steps = await stepsOf(tails, workflowId, entries, before, end);
+  return { seed: '', steps, emitted: [...(before?.emitted ?? []), ...emitted], published: [] };
+}
+
+async function stepsOf(
+  tails: Tails,
+  workflowId: string,
+  entries: Entry[],
+  before: Journal | undefined,
+  end: RunEnd | undefined,
+): Promise<Journal['steps']> {
+  const steps = journalOf(
+    entries,
+    before?.steps ?? {},
+    end?.failedStep ?? guessFailedStep(entries, end),
+    end?.status === 'cancelled' || end?.error?.name === 'RunTimeoutError',
+  );
+  for (const entry of entries) {
+    if (entry.type !== 'child-start' || steps[entry.step.key]!.outcome) continue;
+    const child = await carryOver(tails, entry.child.workflowId).catch((error) => {
+      throw error instanceof RunNotFoundError ? new HistoryExpiredError(workflowId) : error;
+    });
+    steps[entry.step.key]!.child = { carried: child.carried, input: child.opened.input };
+  }
+  return steps;
 }
 
 /** Code that wraps a step's error without a `cause` mostly quotes its message. */
@@ -121,7 +149,7 @@ function journalOf(
     if (entry.type === 'step-start') {
       const { key, number, origin = number } = entry.step;
       keys.set(number, key);
-      steps[key] = { ...steps[key], origin };
+      steps[key] = { ...steps[key], origin, outcome: undefined, rank: undefined };
     } else if (entry.type === 'approval-response' && entry.approved) {
       steps[keys.get(entry.number)!]!.approved = true;
     } else if (entry.type === 'step-end' && stands(entry, index)) {

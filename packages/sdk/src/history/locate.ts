@@ -44,7 +44,7 @@ export function letterOf(snapshot: Snapshot, turn: number): OpenLetter | undefin
 }
 
 /** The letters that an execution took over, and those that it accepted. */
-export function lettersOf(snapshot: Snapshot): OpenLetter[] {
+function lettersOf(snapshot: Snapshot): OpenLetter[] {
   const accepted = snapshot.entries.flatMap((entry: Entry) =>
     entry.type === 'queued' ? [entry.letter] : [],
   );

@@ -1,5 +1,6 @@
 import type { AgentInput } from './agent-io.js';
 import type { ErrorRecord } from './error-record.js';
+import type { Journal } from './run-records.js';
 import type { TraceParent } from './trace.js';
 import type { Budget, Spend } from './usage.js';
 
@@ -33,6 +34,8 @@ export interface HostAddress {
   taskQueue: string;
   /** Absent where only a running one will do. */
   start?: { name: string; input?: unknown; host: HostOptions };
+  /** With no such host running, the letter is dropped. */
+  isOptional?: true;
 }
 
 export interface Letter {
@@ -51,8 +54,8 @@ export interface Letter {
   messageId?: string;
   /** Drops the turn whose message has this id, and all after it. */
   replaces?: string;
-  /** Takes up a failed turn again, under its number. */
-  retry?: { turn: number; spend: Spend; steps: number };
+  /** Takes up a failed turn again, under its number. A session needs its count of `steps`, a service its `journal`. */
+  retry?: { turn: number; spend: Spend; steps: number; journal?: Journal };
 }
 
 export type SessionLetter = Letter & { input: AgentInput };

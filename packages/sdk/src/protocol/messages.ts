@@ -14,6 +14,8 @@ export interface TranscriptItem {
   provider?: string;
   /** Set on the message that opens a session's turn. */
   turn?: { number: number; messageId: string };
+  /** A provider refused the request that ended with it, so a model is sent a note in place of its files. */
+  isRefused?: true;
 }
 
 /** One part of a model's answer, with all that the provider attached to it. */

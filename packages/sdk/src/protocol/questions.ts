@@ -1,5 +1,5 @@
 import type { ErrorRecord } from './error-record.js';
-import type { AgentRef, RecordedAgent } from './run-records.js';
+import type { AgentRef, JournalEntry, RecordedAgent } from './run-records.js';
 import type { Verdict } from './schema.js';
 import type { LocalToolResult, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
 import type { TraceParent } from './trace.js';
@@ -31,6 +31,8 @@ export interface Questions {
   measure(question: { texts: string[] }): number[];
   /** The spend of a child that ended without a word: cancelled, terminated or timed out. */
   childSpend(question: { workflowId: string }): Spend;
+  /** What a child that failed had finished. Nothing if it never started. */
+  carryOver(question: { workflowId: string }): JournalEntry['child'];
 }
 
 /** The task queue of each rate-limited model. */

@@ -20,7 +20,10 @@ export interface AskOptions extends MessageOptions {
   timeout?: Duration;
 }
 
-export const askCheck = check.shape({ messageId: check.name, timeout: check.duration });
+export const messageChecks = {
+  send: check.shape({ messageId: check.name }),
+  ask: check.shape({ messageId: check.name, timeout: check.duration }),
+};
 
 /** What an address is made from. */
 interface Addressable {
@@ -44,21 +47,22 @@ export function serviceAddressOf(service: Addressable, input: unknown, taskQueue
 
 export const roleIdOf = (role: string): string => hostIdOf('role', role);
 
-export function channelAddressOf(topic: string, taskQueue: string): HostAddress {
-  return {
-    workflowId: hostIdOf('channel', topic),
-    taskQueue,
-    start: { name: CHANNEL_TYPE, host: { kind: 'channel', topic } },
-  };
+/** Only a subscriber starts a topic, since its task queue has a worker for certain. */
+export function channelAddressOf(topic: string, taskQueue: string, isSubscribing = false): HostAddress {
+  const address = { workflowId: hostIdOf('channel', topic), taskQueue };
+  return isSubscribing
+    ? { ...address, start: { name: CHANNEL_TYPE, host: { kind: 'channel', topic } } }
+    : { ...address, isOptional: true };
 }
+
+/** JavaScript calls these by itself, which must send no message. */
+export const RESERVED_HANDLERS = ['then', 'toJSON', 'toString', 'valueOf'];
 
 /** An object with a function for every name, for the handlers of a service. */
 export function handlersOf<Call>(call: (name: string) => Call): Record<string, Call> {
-  // `then` must stay empty, or awaiting the object would send a message.
-  return new Proxy(
-    {},
-    { get: (_, name) => (typeof name === 'string' && name !== 'then' ? call(name) : undefined) },
-  );
+  const isHandler = (name: string | symbol): name is string =>
+    typeof name === 'string' && !RESERVED_HANDLERS.includes(name);
+  return new Proxy({}, { get: (_, name) => (isHandler(name) ? call(name) : undefined) });
 }
 
 /** The steps that a worker runs with code of its own. They get a tool's attempts, heartbeats and cancellation. */

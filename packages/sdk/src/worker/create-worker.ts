@@ -81,7 +81,11 @@ export async function createWorker(options: WorkerOptions = {}): Promise<Worker>
   assertOptions('createWorker()', workerChecks, options);
   const settings = resolveSettings(options);
   const program = await loadProgram(options);
-  const link = await openLink(settings, options.temporal?.dataConverter);
+  const link = await openLink(
+    settings,
+    options.temporal?.dataConverter,
+    options.temporal?.interceptors?.client,
+  );
   let native: NativeConnection | undefined;
   const release = async (): Promise<void> => void (await Promise.all([native?.close(), link.close()]));
   try {

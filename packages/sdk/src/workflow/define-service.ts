@@ -2,6 +2,7 @@ import * as check from '../protocol/checks.js';
 import type { Duration } from '../protocol/duration.js';
 import type { RetryOptions } from '../protocol/retry.js';
 import { signalNameCheck } from '../protocol/run-records.js';
+import { RESERVED_HANDLERS } from '../protocol/services.js';
 import type { Budget } from '../protocol/usage.js';
 import type { Unchecked } from '../protocol/values.js';
 import { collect } from './collector.js';
@@ -91,11 +92,12 @@ export type Asks<Of, Options> = 0 extends 1 & Of
 
 const handlers = (nameCheck: check.Check): check.Check =>
   check.must(
-    'an object of functions, none of them named "then"',
+    `an object of functions, none of them named ${RESERVED_HANDLERS.join(', ')}`,
     (value) =>
       !check.record(value)[0] &&
       Object.entries(value as object).every(
-        ([name, each]) => typeof each === 'function' && name !== 'then' && !nameCheck(name)[0],
+        ([name, each]) =>
+          typeof each === 'function' && !RESERVED_HANDLERS.includes(name) && !nameCheck(name)[0],
       ),
   );
 

@@ -39,6 +39,7 @@ export async function callTool(
   let publisher: TopicPublisher | undefined;
   let statePatch: object | undefined;
   let progress: unknown;
+  let later: Later | undefined;
 
   const call: ToolCall = {
     state: undefined,
@@ -46,7 +47,7 @@ export async function callTool(
     attempt,
     signal: controller.signal,
     progress: request.progress,
-    token: stepIdOf(execution.workflowId, step.number),
+    token: stepIdOf(execution.workflowId, step.origin ?? step.number),
     setState(fields) {
       check.assertInput('setState()', check.record, fields);
       statePatch = { ...statePatch, ...fields };
@@ -67,7 +68,8 @@ export async function callTool(
       progress = packed;
       if (!controller.signal.aborted) pulse?.beatWithin(PROGRESS_DELAY_MS);
     },
-    completeLater: ({ timeout } = {}) => new Later(optionalMilliseconds(timeout, 'completeLater()')) as never,
+    completeLater: ({ timeout } = {}) =>
+      (later = new Later(optionalMilliseconds(timeout, 'completeLater()'))) as never,
     topic(name) {
       check.assertInput('topic()', check.name, name);
       return {
@@ -90,7 +92,8 @@ export async function callTool(
   try {
     controller.signal.throwIfAborted();
     running = code(call, origin);
-    return { returned: await raceAbort(running, controller.signal), statePatch };
+    const returned = await raceAbort(running, controller.signal);
+    return { returned: later ?? returned, statePatch };
   } catch (error) {
     await Promise.race([running?.catch(() => {}), setTimeout(WIND_DOWN_MS, undefined, { ref: false })]);
     const kind = isNonRetryable(error) ? 'final' : 'retryable';

@@ -1,7 +1,8 @@
+import { carryOver } from '../../history/journal.js';
 import { readState } from '../../history/read-state.js';
 import { newTrace } from '../../observability/tracing.js';
 import { toErrorRecord } from '../../protocol/error-record.js';
-import { AgentNotFoundError, PayloadTooLargeError } from '../../protocol/errors.js';
+import { AgentNotFoundError, PayloadTooLargeError, RunNotFoundError } from '../../protocol/errors.js';
 import { digest } from '../../protocol/ids.js';
 import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import {
@@ -15,7 +16,7 @@ import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
 import type { AgentRef } from '../../protocol/run-records.js';
 import { validateAnswer } from '../../protocol/schema.js';
 import { UNKNOWN_SPEND } from '../../protocol/usage.js';
-import { copy } from '../../protocol/values.js';
+import { byteLength, copy } from '../../protocol/values.js';
 import type { LiveAgent } from '../agents/live-agent.js';
 import { recordAgent } from '../agents/record-agent.js';
 import type { Services } from '../services.js';
@@ -77,6 +78,21 @@ export function questionActivities(services: Services): Record<string, Activity>
         ({ usage, costUsd }) => ({ usage, costUsd }),
         () => UNKNOWN_SPEND,
       ),
+    async carryOver({ workflowId }) {
+      const earlier = await carryOver(link.tails, workflowId).catch((error) =>
+        error instanceof RunNotFoundError ? undefined : Promise.reject(error),
+      );
+      const child = earlier && { carried: earlier.carried, input: earlier.opened.input };
+      const subject = `What run "${workflowId}" has finished so far`;
+      const sizeBytes = byteLength(toRecord({ child }));
+      if (sizeBytes <= SAFE_PAYLOAD_BYTES) return child;
+      throw new PayloadTooLargeError(
+        subject,
+        sizeBytes,
+        SAFE_PAYLOAD_BYTES,
+        'Call retry() on the message instead.',
+      );
+    },
   };
 
   async function reply<Name extends keyof Questions>(

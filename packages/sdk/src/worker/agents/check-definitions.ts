@@ -29,6 +29,10 @@ export async function checkDefinitions(catalog: Catalog, runtime: RuntimeParts):
     );
   }
 
+  const role = duplicateIn(definitions.flatMap((each) => (each.kind === 'service' && each.role) || []));
+  if (role !== undefined)
+    throw new DefinitionError(`Two services have the role "${role}". Give one another.`);
+
   const bundled = definitions.filter((definition) => definition.kind === 'agent');
   for (const { name, models, tools } of bundled.map(LiveAgent.of)) {
     if (models.size + tools.size === 0) continue;

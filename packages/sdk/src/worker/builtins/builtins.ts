@@ -32,15 +32,18 @@ export const BUILTINS: Implementations = {
     // A first attempt that finds its own ask there is that of a retried run, which wants a failed ask tried again.
     const onRepeat = async ({ turn }: { turn: number }): Promise<void> => {
       if (attempt > 1 || given.id !== undefined) return;
-      await retryRun(services, { workflowId: address.workflowId, turn }, undefined).catch((error) => {
-        if (!(error instanceof RunStatusError)) throw error;
-      });
+      await retryRun(services, { workflowId: address.workflowId, turn }, undefined, given.waiters).catch(
+        (error) => {
+          if (!(error instanceof RunStatusError)) throw error;
+        },
+      );
     };
     try {
       if (timeoutMs !== undefined)
         return await ask(services, address, letter, { timeoutMs, signal, onRepeat });
       return void (await services.courier.deliver(address, letter));
     } catch (error) {
+      if (error instanceof RunNotFoundError && address.isOptional) return undefined;
       throw error instanceof ConnectionError || error instanceof DeliveryTimeoutError
         ? error
         : nonRetryable(error as Error);

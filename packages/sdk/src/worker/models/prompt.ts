@@ -6,9 +6,17 @@ import type { Conversation } from '../activities/conversations.js';
 const summaryItems = (summary: string | undefined): TranscriptItem[] =>
   summary === undefined ? [] : [userItem(`The conversation so far, in summary:\n\n${summary}`)];
 
+function withoutRefusedFiles(item: TranscriptItem): TranscriptItem {
+  const { message, isRefused } = item;
+  if (!isRefused || message.role !== 'user' || typeof message.content === 'string') return item;
+  const note = { type: 'text' as const, text: '[An attached file could not be read.]' };
+  const content = message.content.map((part) => (part.type === 'text' ? part : note));
+  return { ...item, message: { ...message, content } };
+}
+
 /** The messages as this provider can take them. */
 export function promptOf({ setup, items }: Conversation, provider?: string): ModelMessage[] {
-  return repairTranscript([...summaryItems(setup.summary), ...items], provider);
+  return repairTranscript([...summaryItems(setup.summary), ...items.map(withoutRefusedFiles)], provider);
 }
 
 /** The old messages as one text, since a provider may refuse calls to tools that the request does not offer. */

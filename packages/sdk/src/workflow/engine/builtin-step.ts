@@ -15,7 +15,7 @@ const PATIENT: ToolPlan = { retry: { maxAttempts: 12 } };
 export async function builtinStep<Name extends keyof Builtins>(
   run: Run,
   builtin: Name,
-  spec: Pick<StepSpec, 'kind' | 'name' | 'identity'> & { input: Parameters<Builtins[Name]>[0] },
+  spec: Pick<StepSpec, 'kind' | 'name' | 'identity' | 'isRedone'> & { input: Parameters<Builtins[Name]>[0] },
   { plan = PATIENT, after }: { plan?: ToolPlan; after?: Promise<unknown> } = {},
 ): Promise<ReturnType<Builtins[Name]>> {
   const { output } = await run.step(spec, async (step) => {

@@ -9,10 +9,11 @@ import {
   type ChildResult,
   type Envelope,
   INTERRUPT_SIGNAL,
+  type JournalEntry,
   RESUME_SIGNAL,
   SPARE_SIGNAL,
 } from '../../protocol/run-records.js';
-import { type Budget, NO_SPEND, subtractSpend } from '../../protocol/usage.js';
+import { type Budget, NO_SPEND, type Spend, subtractSpend } from '../../protocol/usage.js';
 import { packPlain, unpack } from '../../protocol/values.js';
 import { label } from './attempts.js';
 import { onTopOf, type Share } from './ledger.js';
@@ -45,7 +46,7 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
     await run.steering.untilResumed();
     await run.ledger.grant(share);
     // A child that had continued as new is retried with the input that it had then.
-    const { carried, input } = step.earlier?.child ?? { input: child.input };
+    const { carried, input } = (await earlierTryOf(run, step)) ?? { input: child.input };
     const { sessionId, waiters } = run.options;
     const envelope: Envelope = {
       budget: share.granted && onTopOf(share.granted, carried?.spend),
@@ -65,10 +66,16 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
     const scope = detachedScope();
     const handle = await start(run, step, scope, child.name, input, envelope);
     child.onStart?.(handle.workflowId);
-    return await awaitChild(run, step, scope, handle);
+    return await awaitChild(run, step, scope, handle, carried?.spend);
   } finally {
     run.ledger.release(share);
   }
+}
+
+/** `retry()` brings it along. Code that starts over within one execution has to ask. */
+async function earlierTryOf({ attempt, host }: Run, step: Step): Promise<JournalEntry['child']> {
+  if (!step.earlier || step.earlier.child || attempt === 1) return step.earlier?.child;
+  return host.worker.ask('carryOver', { workflowId: step.stableId(host.workflowId) });
 }
 
 async function start(
@@ -96,9 +103,14 @@ async function start(
   return handle;
 }
 
-async function awaitChild(run: Run, step: Step, scope: CancellationScope, handle: Handle): Promise<unknown> {
+async function awaitChild(
+  run: Run,
+  step: Step,
+  scope: CancellationScope,
+  handle: Handle,
+  spentBefore?: Spend,
+): Promise<unknown> {
   const { steering } = run;
-  const spentBefore = step.earlier?.child?.carried.spend;
   let told: Promise<unknown> = Promise.resolve();
   // One at a time, since signals that leave together may arrive in any order. One fails only if the child has ended.
   const tell = (signal: string): Promise<unknown> =>
@@ -127,6 +139,7 @@ async function awaitChild(run: Run, step: Step, scope: CancellationScope, handle
     throw fromErrorRecord(error);
   }
   if (!ending) {
+    step.isAbandoned = true;
     const outcome = { output: undefined };
     return run.outbox.record({
       type: 'step-end',

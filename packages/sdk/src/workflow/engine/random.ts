@@ -1,4 +1,5 @@
 import { getRandomStream, type WorkflowRandomStream } from '@temporalio/workflow';
+import { digest } from '../../protocol/ids.js';
 
 /**
  * Runs code whose `Math.random()` follows the seed. Temporal's own seed differs in each execution,
@@ -8,6 +9,12 @@ export function withSeededRandom<Result>(seed: string, code: () => Result): Resu
   const stream: WorkflowRandomStream = Object.create(getRandomStream('perdure.user'));
   stream.random = generator(seed);
   return stream.with(code);
+}
+
+/** A seed that the same text always gives. */
+export function seedOf(text: string): string {
+  const words = (digest(`a${text}`) + digest(`b${text}`)).match(/.{7}/g)!;
+  return words.map((word) => Number.parseInt(word, 36).toString(16).padStart(8, '0')).join('');
 }
 
 /** A Marsaglia xorshift generator whose 128 bits of state are those of the seed, a UUID. */

@@ -79,7 +79,7 @@ export class Run {
   readonly #failedSteps = new WeakMap<object, string>();
   readonly #finished = new Map<string, JournalEntry>();
   readonly #onFailure: (() => Promise<void>)[] = [];
-  #lastRank = 0;
+  #lastRank: number;
   #isCancelDelivered = false;
   #stepsAfterCancel = 0;
   #onCancel!: () => void;
@@ -94,6 +94,7 @@ export class Run {
     this.outbox = host.outbox;
     this.steering = host.steering;
     this.userId = options.userId;
+    this.#lastRank = Object.keys(options.journal?.steps ?? {}).length;
     this.trace = options.trace ?? options.journal?.trace;
     this.state = options.state;
     this.ledger = new Ledger(options.spend);
@@ -137,13 +138,13 @@ export class Run {
     const { kind, name, input, calledBy, identity = [name, input] } = spec;
     const key = this.keyOf(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
     if (this.isCancelled) await this.#admitAfterCancel(spec);
-    const earlier = this.#finished.get(key) ?? this.options.journal?.steps[key];
+    const earlier = spec.isRedone ? undefined : (this.#finished.get(key) ?? this.options.journal?.steps[key]);
     if (this.options.journal || this.attempt > 1) {
       await this.#reuse.turnOf(earlier?.rank);
-      // The code has ended meanwhile, and has no use for this step.
-      if (this.isClosing) await new Promise(() => {});
-      if (this.isCancelled && !this.#isCancelDelivered) await this.#admitAfterCancel(spec);
+      if (this.isCancelled && !this.#isCancelDelivered && !this.isClosing) await this.#admitAfterCancel(spec);
     }
+    // The code has ended, and has no use for this step.
+    if (this.isClosing) await new Promise(() => {});
     if (earlier?.outcome) spec.onReuse?.(earlier);
     if (earlier?.outcome?.error) throw this.#blame(fromErrorRecord(earlier.outcome.error), key);
     if (earlier?.outcome) return earlier.outcome.output as Output;
@@ -152,7 +153,6 @@ export class Run {
     const header = { number: ++this.host.lastStep, kind, name, key, origin: earlier?.origin, calledBy };
     const step = new Step(header, this.ledger, earlier);
     const { origin = header.number } = header;
-    if (this.options.mayStartOver) this.#finished.set(key, { origin });
     this.#open.add(step);
     let output: Output;
     try {
@@ -163,12 +163,14 @@ export class Run {
       throw step.isCancelled ? this.#cancelledError(step) : this.#blame(error, key);
     } finally {
       this.#open.delete(step);
+      if (this.options.mayStartOver) this.#finished.set(key, { origin, approved: step.isApproved });
     }
     if (step.isCancelled) throw this.#cancelledError(step);
     if (this.options.mayStartOver) {
       this.#finished.set(key, {
         origin,
         outcome: { output: copy(output, 'A result') },
+        abandoned: step.isAbandoned,
         rank: ++this.#lastRank,
       });
     }

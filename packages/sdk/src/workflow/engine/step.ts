@@ -11,6 +11,8 @@ export interface StepSpec extends Pick<StepHeader, 'kind' | 'name' | 'calledBy'>
   identity?: unknown;
   /** Its failure goes to a model as a result, so `retry()` keeps it. */
   handled?: true;
+  /** What it did may not have outlasted a failure, so a retry does it anew. */
+  isRedone?: boolean;
   /** Called instead of the step's body, when an earlier try finished it. */
   onReuse?(entry: JournalEntry): void;
 }
@@ -29,6 +31,9 @@ export class Step {
   /** Whether the run was cancelled while the step was open. */
   isCancelled = false;
   isStopped = false;
+  isApproved?: true;
+  /** Set for a child that was left running. */
+  isAbandoned?: true;
   /** What becomes of it if it is still open when its run ends. */
   whenLeft: 'cancel' | 'wait' | 'abandon' = 'cancel';
 

@@ -111,7 +111,8 @@ async function awaitCompletion(
 
 /** Parks the step until someone answers. Throws `ApprovalDeniedError` unless the answer is yes. */
 export async function awaitApproval(run: Run, step: Step, input: unknown, timeoutMs?: number): Promise<void> {
-  if (step.earlier?.approved) return;
+  step.isApproved = step.earlier?.approved;
+  if (step.isApproved) return;
   const { outbox, steering } = run;
   const { number, name } = step.header;
   const subject = `The input of tool "${name}"`;
@@ -125,6 +126,7 @@ export async function awaitApproval(run: Run, step: Step, input: unknown, timeou
     }
     const { approved, reason } = steering.approvals.get(number)!;
     if (!approved) throw new ApprovalDeniedError(name, reason);
+    step.isApproved = true;
   } finally {
     steering.approvals.delete(number);
   }

@@ -17,6 +17,7 @@ const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
   modelQueues: 'Look up rate limits',
   checkAnswer: 'Check the answer',
   measure: 'Measure a payload',
+  carryOver: 'Read what a child had finished',
   childSpend: "Read a child's spend",
 };
 

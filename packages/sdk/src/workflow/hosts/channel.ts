@@ -9,6 +9,9 @@ import { type TurnEnding, Turns } from './turns.js';
 /** Temporal allows an execution 2,000 signals on their way at once. */
 const MAX_SUBSCRIBERS = 1_000;
 
+/** How long a topic outlives its last subscriber. */
+const UNUSED_MS = 10 * 60_000;
+
 /**
  * One topic of `ctx.publish`. It passes each message to its subscribers as a signal, which Temporal delivers
  * once whether or not they have a worker, so none can hold up another.
@@ -16,21 +19,24 @@ const MAX_SUBSCRIBERS = 1_000;
 export function hostChannel(root: Run, topic: string): Promise<Ending> {
   const subscribers = new Set(root.state as string[] | undefined);
 
-  async function publish(value: unknown): Promise<void> {
+  async function signalAll(name: string, value?: unknown): Promise<void> {
     const payload = packPlain(value, 'The message');
     const bytes = byteLength(payload);
     const deliveries = [...subscribers].map(async (id) => {
       await root.outbox.turn(bytes);
       // It fails for a subscriber that has ended.
       await getExternalWorkflowHandle(id)
-        .signal(topic, payload)
+        .signal(name, payload)
         .catch(() => subscribers.delete(id));
     });
     await Promise.all(deliveries);
   }
 
   async function perform(_: Run, { handler, input }: OpenLetter): Promise<TurnEnding> {
-    if (handler?.name === 'publish') await publish(input);
+    // Only a signal shows which of them have ended.
+    if (handler?.name === 'subscribe' && subscribers.size >= MAX_SUBSCRIBERS)
+      await signalAll('perdure.probe');
+    if (handler?.name === 'publish') await signalAll(topic, input);
     else if (handler?.name === 'unsubscribe') subscribers.delete(input as string);
     else if (subscribers.size < MAX_SUBSCRIBERS) subscribers.add(input as string);
     else
@@ -47,6 +53,6 @@ export function hostChannel(root: Run, topic: string): Promise<Ending> {
     optionsFor: () => ({}),
     perform,
     carry: () => ({ state: [...subscribers] }),
-    whenIdle: () => undefined,
+    whenIdle: () => (subscribers.size === 0 ? { afterMs: UNUSED_MS, action: 'close' } : undefined),
   }).run();
 }

@@ -1,4 +1,4 @@
-import { getRandomStream, uuid4 } from '@temporalio/workflow';
+import { getRandomStream, workflowInfo } from '@temporalio/workflow';
 import { toMilliseconds } from '../../protocol/duration.js';
 import { DefinitionError, InvalidInputError, MessageRejectedError } from '../../protocol/errors.js';
 import { DEFAULT_INBOX_SIZE, type Letter, type OpenLetter } from '../../protocol/inbox.js';
@@ -11,7 +11,7 @@ import type { ServiceContext, ServiceDefinition } from '../define-service.js';
 import { createContext } from '../engine/create-context.js';
 import type { Ending } from '../engine/ending.js';
 import { refOf } from '../engine/perform-run.js';
-import { withSeededRandom } from '../engine/random.js';
+import { seedOf, withSeededRandom } from '../engine/random.js';
 import { DefinitionMissingError, type Run, type RunOptions } from '../engine/run.js';
 import { sleepStep } from '../engine/wait-steps.js';
 import { type Behaviour, type TurnEnding, Turns } from './turns.js';
@@ -40,6 +40,8 @@ class Service implements Behaviour {
   readonly subject: string;
   readonly turns: Turns;
   #state?: { value: unknown };
+  /** What the handler returned. It stands once its message has succeeded. */
+  #proposed?: { value: unknown };
   #isStateRecorded = true;
   #hasBegun = false;
   /** Once one message had a trace, the worker is asked to open one for each that has none. */
@@ -63,7 +65,8 @@ class Service implements Behaviour {
 
   async initialise(): Promise<void> {
     if (this.#state || !this.definition) return;
-    await this.#keep(await this.definition.init?.(this.input));
+    this.#state = await this.#checked(await this.definition.init?.(this.input));
+    this.#isStateRecorded = false;
     await this.#recordState();
   }
 
@@ -88,49 +91,51 @@ class Service implements Behaviour {
     return { state: this.#state?.value, isInitialised: this.#state && true };
   }
 
-  optionsFor({ waiters = [] }: OpenLetter): Partial<RunOptions> {
-    return { waiters: [...waiters, this.root.id], mayStartOver: this.definition?.retry !== undefined };
+  optionsFor({ waiters = [], retry }: OpenLetter): Partial<RunOptions> {
+    return {
+      waiters: [...waiters, this.root.id],
+      mayStartOver: this.definition?.retry !== undefined,
+      journal: retry?.journal,
+    };
   }
 
   async perform(run: Run, letter: OpenLetter): Promise<TurnEnding> {
     this.#hasHandled = true;
     const { retry = {}, budget } = await this.#begin(run);
     run.ledger.limitTo(budget);
-    try {
-      await this.initialise();
-      for (let failures = 1; ; failures++) {
-        try {
-          return await this.#handle(run, letter);
-        } catch (error) {
-          if (error instanceof Deferred) return { deferred: true };
-          if (
-            run.isCancelled ||
-            isNonRetryable(error) ||
-            failures >= (retry.maxAttempts ?? (this.definition!.retry ? 3 : 1))
-          )
-            throw error;
-          await run.startOver();
-          const delayMs = retryDelayMs(retry, failures, getRandomStream('perdure.jitter').random());
-          await sleepStep(run, delayMs, `before attempt ${failures + 1}`);
-        }
+    await this.initialise();
+    for (let failures = 1; ; failures++) {
+      try {
+        return await this.#handle(run, letter);
+      } catch (error) {
+        if (error instanceof Deferred) return { deferred: true };
+        const { maxAttempts = this.definition!.retry ? 3 : 1 } = retry;
+        if (run.isCancelled || isNonRetryable(error) || failures >= maxAttempts) throw error;
+        await run.startOver();
+        const delayMs = retryDelayMs(retry, failures, getRandomStream('perdure.jitter').random());
+        await sleepStep(run, delayMs, `before attempt ${failures + 1}`);
       }
-    } finally {
-      // A state that grows would otherwise be written out again for each of a burst of messages.
-      if (this.turns.inbox.open.every((open) => open === letter || open.deferred)) await this.#recordState();
     }
+  }
+
+  onTurnEnd(letter: OpenLetter, hasSucceeded: boolean): void {
+    if (hasSucceeded && this.#proposed) [this.#state, this.#isStateRecorded] = [this.#proposed, false];
+    this.#proposed = undefined;
+    // A state that grows would otherwise be written out again for each of a burst of messages.
+    if (this.turns.inbox.open.every((open) => open === letter || open.deferred)) void this.#recordState();
   }
 
   /** An unknown name fails the messages of a new service. One that has been running waits for a fixed worker. */
   async #begin(run: Run): Promise<ServiceDefinition> {
     const { definition, root } = this;
-    if (this.#hasBegun && (run.trace || !this.#isTraced)) run.seed = uuid4();
-    else {
+    if (!this.#hasBegun || (!run.trace && this.#isTraced)) {
       const { agent } = await run.begin({
         agent: definition || this.#state ? undefined : refOf(run, undefined),
       });
       if (agent) throw new DefinitionError(`"${root.host.name}" is an agent, not a service. Use a session.`);
     }
     this.#hasBegun = true;
+    run.seed = seedOf(`${workflowInfo().firstExecutionRunId}/${run.id}`);
     this.#isTraced ||= run.trace !== undefined;
     if (!definition) throw new DefinitionMissingError(root.id, 'service', root.host.name);
     return definition;
@@ -169,17 +174,14 @@ class Service implements Behaviour {
         ),
       );
     }
-    // Nothing may fail the message once its state stands.
-    await run.outbox.fit([toRecord({ reply }, 'The reply')], 'The reply');
-    if (state !== undefined && !run.isCancelled) await this.#keep(state);
+    if (state !== undefined) this.#proposed = await this.#checked(state);
     return { output: reply };
   }
 
-  async #keep(given: unknown): Promise<void> {
+  async #checked(given: unknown): Promise<{ value: unknown }> {
     const state = copy(given, this.subject);
     await this.root.outbox.fit([toRecord({ state })], this.subject);
-    this.#state = { value: state };
-    this.#isStateRecorded = false;
+    return { value: state };
   }
 
   async #recordState(): Promise<void> {

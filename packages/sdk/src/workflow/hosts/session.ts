@@ -1,7 +1,7 @@
 import { condition } from '@temporalio/workflow';
 import { agentInputCheck } from '../../protocol/agent-io.js';
 import { assertInput } from '../../protocol/checks.js';
-import { InvalidInputError, SessionBusyError } from '../../protocol/errors.js';
+import { InvalidInputError, ModelCallError, SessionBusyError } from '../../protocol/errors.js';
 import {
   DEFAULT_INBOX_SIZE,
   type HostOptions,
@@ -53,15 +53,18 @@ class Session implements Behaviour {
     const { inbox, current } = this.turns;
     assertInput(`agent "${this.root.host.name}"`, agentInputCheck, input);
     if (whenBusy === 'reject' && inbox.open.length > 0) throw new SessionBusyError(this.#options.sessionId);
-    const isOpen = inbox.open.some(({ id, messageId = id }) => messageId === replaces);
-    if (replaces !== undefined && !isOpen && this.#startOf(replaces) < 0) {
+    const openAt = inbox.open.findIndex(({ id, messageId = id }) => messageId === replaces);
+    if (replaces !== undefined && openAt < 0 && this.#startOf(replaces) < 0) {
       throw new InvalidInputError('the message to replace', [
         { path: '', message: `there is none with the id "${replaces}"` },
       ]);
     }
-    if (whenBusy === 'interrupt' && inbox.open[0]) this.turns.cancel(inbox.open[0]);
-    else this.#denyApprovals(SUPERSEDED_REASON);
-    return whenBusy !== 'interrupt' && current?.run.hasChildren ? current.letter.turn : undefined;
+    const dropped = new Set(replaces === undefined ? [] : inbox.open.slice(Math.max(openAt, 0)));
+    if (whenBusy === 'interrupt' && inbox.open[0]) dropped.add(inbox.open[0]);
+    const isCutOff = dropped.has(inbox.open[0]!);
+    for (const letter of dropped) this.turns.cancel(letter);
+    if (!isCutOff) this.#denyApprovals(SUPERSEDED_REASON);
+    return !isCutOff && current?.run.hasChildren ? current.letter.turn : undefined;
   }
 
   /** From now on nobody is there to answer, also for the turns that are still to come. */
@@ -101,6 +104,11 @@ class Session implements Behaviour {
       if ('output' in ending) return ending;
       this.#midTurn = run.isCancelled ? undefined : ending.checkpoint;
       return { continues: true };
+    } catch (error) {
+      const isRefusal =
+        error instanceof ModelCallError && ['bad-request', 'context-length'].includes(error.reason);
+      if (isRefusal) this.#markRefused(true);
+      throw error;
     } finally {
       await this.#keepState(run);
     }
@@ -124,7 +132,10 @@ class Session implements Behaviour {
     const isLatest = turns.at(-1) === turn;
     const isRepeat = turns.includes(turn);
     // A retry goes on where the turn failed, unless the conversation has moved on since.
-    if (retry && isLatest && transcript.last?.message.role !== 'assistant') return retry.steps;
+    if (retry && isLatest && transcript.last?.message.role !== 'assistant') {
+      this.#markRefused(undefined);
+      return retry.steps;
+    }
 
     const start = replaces === undefined || isRepeat ? -1 : this.#startOf(replaces);
     if (input.messages && !isRepeat) transcript.replaceWith(input.messages.map((message) => ({ message })));
@@ -132,6 +143,14 @@ class Session implements Behaviour {
     else if (this.turns.tooLarge) throw this.turns.tooLarge;
     transcript.append({ ...userItem(input.message), turn: { number: turn, messageId } });
     return 0;
+  }
+
+  /** Otherwise one file that a provider cannot take would fail every later turn too. */
+  #markRefused(isRefused: true | undefined): void {
+    const { last, state } = this.#transcript;
+    if (!last?.turn || last.isRefused === isRefused || typeof last.message.content === 'string') return;
+    this.#transcript.truncate(state.items.length - 1);
+    this.#transcript.append({ ...last, isRefused });
   }
 
   #startOf(messageId: string): number {

@@ -1,6 +1,6 @@
 import { CancellationScope, workflowInfo } from '@temporalio/workflow';
 import { toErrorRecord } from '../../protocol/error-record.js';
-import { RunCancelledError } from '../../protocol/errors.js';
+import { MessageRejectedError, RunCancelledError } from '../../protocol/errors.js';
 import type { FinalStatus } from '../../protocol/events.js';
 import { runIdOf } from '../../protocol/ids.js';
 import { CANCEL_TURN_SIGNAL, CLOSE_SIGNAL, type InboxState, type OpenLetter } from '../../protocol/inbox.js';
@@ -35,6 +35,8 @@ export interface Behaviour extends InboxRules {
   whenIdle(): { afterMs: number; action: 'close' | 'roll-over' } | undefined;
   /** Says whether it has dealt with a user's signal. */
   takesSignal?(name: string, payload: unknown): boolean;
+  /** Called once nothing can change how the turn ends, before that is recorded. */
+  onTurnEnd?(letter: OpenLetter, hasSucceeded: boolean): void;
   /** Called when the host is told to close. */
   onClose?(): Promise<void>;
 }
@@ -75,6 +77,10 @@ export class Turns {
       if (root.isCancelled) throw new RunCancelledError(root.id);
       if ((this.isClosing && !next()) || (hasWaited && idle!.action === 'close')) {
         inbox.isSealed = true;
+        const error = toErrorRecord(
+          new MessageRejectedError('it was closed while the message was deferred.'),
+        );
+        await Promise.all(inbox.open.splice(0).map((letter) => this.#end(letter, 'failed', { error })));
         return { output: undefined };
       }
       if ((hasWaited || this.#isLong) && !this.isClosing && (await this.#canRollOver()))
@@ -170,6 +176,7 @@ export class Turns {
     if (run.isCancelled) ending = { error: new RunCancelledError(run.id) };
 
     if ('continues' in ending) return 'continues';
+    behaviour.onTurnEnd?.(letter, 'output' in ending);
     if ('deferred' in ending) {
       Object.assign(letter, {
         deferred: true,
@@ -182,7 +189,6 @@ export class Turns {
     }
     inbox.remove(letter);
     inbox.isSealed = this.isClosing;
-    for (const waiting of inbox.open) waiting.deferred = undefined;
     if ('output' in ending) await this.#end(letter, 'completed', ending);
     else
       await this.#end(letter, run.isCancelled ? 'cancelled' : 'failed', {
@@ -192,6 +198,7 @@ export class Turns {
   }
 
   #end({ turn }: OpenLetter, status: FinalStatus, outcome: Outcome): Promise<void> {
+    for (const waiting of this.inbox.open) waiting.deferred = undefined;
     return this.root.outbox.record({ type: 'turn-end', turn, status, outcome });
   }
 

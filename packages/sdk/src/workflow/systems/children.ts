@@ -7,7 +7,7 @@ import type { Definition } from '../definition.js';
 import { runChild } from '../engine/child-step.js';
 import type { Run } from '../engine/run.js';
 import type { Step } from '../engine/step.js';
-import { awaitExit } from './exits.js';
+import { awaitExit, cancelOther } from './exits.js';
 import type { SpawnOptions } from './system-context.js';
 
 export interface StartedChild {
@@ -24,7 +24,7 @@ export function startChildStep(
   target: Definition | string,
   given: unknown,
   options: SpawnOptions = {},
-): { started: Promise<StartedChild>; result: Promise<unknown> } {
+): { started: Promise<StartedChild>; result: Promise<unknown>; isReused(): boolean } {
   const name = typeof target === 'string' ? target : target?.name;
   check.assertInput('the child to run', check.name, Object(target).kind === 'service' ? undefined : name);
   check.assertInput('ctx.spawn()', spawnCheck, options);
@@ -57,10 +57,10 @@ export function startChildStep(
   const started = Promise.race([id, result.then(() => id)]).then((childId) => ({
     id: childId,
     result,
-    stop: () => open?.stop(),
+    stop: () => (abandonedId === undefined ? open?.stop() : void cancelOther(abandonedId)),
   }));
   started.catch(() => {});
-  return { started, result };
+  return { started, result, isReused: () => !open };
 }
 
 /** Calls `work` for each item, a bounded number at a time. The first error starts no more, and is thrown. */

@@ -66,13 +66,19 @@ export function createSystemContext(
     monitor: (target) => exits.monitor(idOf(target)),
     link: (target) => exits.link(idOf(target)),
     trapExit: (isTrapping = true) => void (exits.isTrapping = isTrapping),
-    nextExit: guard(async (options?: { timeout?: Duration }) =>
-      exits.next(optionalMilliseconds(options?.timeout, 'ctx.nextExit()')),
-    ),
+    nextExit: guard(async (options: { timeout?: Duration } = {}) => {
+      check.assertInput('ctx.nextExit()', check.shape({ timeout: check.duration }), options);
+      return exits.next(optionalMilliseconds(options.timeout, 'ctx.nextExit()'));
+    }),
     supervise(options) {
       const supervision = new Supervision(run, options, base.emit);
+      let isAwaited = false;
+      supervision.result.catch((error) => isAwaited || run.isCancelled || fail(error));
       return {
-        result: guard(() => supervision.result),
+        result: guard(() => {
+          isAwaited = true;
+          return supervision.result;
+        }),
         state: () => supervision.state,
         stop: guard(async () => {
           supervision.stop();
@@ -81,7 +87,12 @@ export function createSystemContext(
       };
     },
     publish: guard(messaging.publish.bind(messaging)),
-    subscribe: guard(async (topic: string) => {
+    subscribe: guard(async (topic: string, handler?: unknown) => {
+      check.assertInput(
+        'a second argument of ctx.subscribe()',
+        check.must('left out: read messages with next()', () => handler === undefined),
+        handler,
+      );
       await messaging.setSubscribed(topic, 'subscribe');
       return { next: (options?: { timeout?: Duration }) => base.waitForSignal(topic, options) };
     }),

@@ -70,7 +70,7 @@ export function awaitExit(run: Run, runId: string): Promise<Exit> {
 }
 
 /** It fails only for a run that has ended. */
-function cancelOther(id: string): Promise<void> {
+export function cancelOther(id: string): Promise<void> {
   const { workflowId, turn } = parseRunId(id);
   const handle = getExternalWorkflowHandle(workflowId);
   return (turn === undefined ? handle.cancel() : handle.signal(CANCEL_TURN_SIGNAL, { turn })).catch(() => {});

@@ -6,11 +6,11 @@ import type { StepKind } from '../../protocol/events.js';
 import type { HostAddress, Letter } from '../../protocol/inbox.js';
 import { signalNameCheck } from '../../protocol/run-records.js';
 import {
-  askCheck,
   type AskOptions,
   channelAddressOf,
   DEFAULT_ASK_TIMEOUT_MS,
   handlersOf,
+  messageChecks,
   roleIdOf,
   serviceAddressOf,
 } from '../../protocol/services.js';
@@ -43,12 +43,7 @@ export class Messaging {
       copy(input, `The input of "${service.name}"`),
       workflowInfo().taskQueue,
     );
-    await builtinStep(this.run, 'open', {
-      kind: 'connect',
-      name: service.name,
-      input: { address },
-      identity: address.workflowId,
-    });
+    await this.#open(address);
     return this.#linkTo(address);
   }
 
@@ -76,7 +71,13 @@ export class Messaging {
 
   async setSubscribed(topic: string, name: 'subscribe' | 'unsubscribe'): Promise<void> {
     const letter = { handler: { kind: 'ask' as const, name }, input: this.run.host.workflowId };
-    await this.#deliver(name, topic, this.#channel(topic), letter, 10 * DEFAULT_ASK_TIMEOUT_MS);
+    await this.#deliver(
+      name,
+      topic,
+      this.#channel(topic, name === 'subscribe'),
+      letter,
+      10 * DEFAULT_ASK_TIMEOUT_MS,
+    );
   }
 
   /** Temporal itself delivers it, exactly once. */
@@ -104,11 +105,30 @@ export class Messaging {
     );
   }
 
+  #open(address: HostAddress): Promise<void> {
+    const { start, workflowId: identity } = address;
+    return builtinStep(this.run, 'open', {
+      kind: 'connect',
+      name: start!.name,
+      input: { address },
+      identity,
+    });
+  }
+
+  async #signalService(address: HostAddress, name: string, payload: unknown): Promise<void> {
+    const signal = (): Promise<void> => this.signal(address.workflowId, name, payload);
+    await signal().catch((error) =>
+      address.start && error instanceof RunNotFoundError
+        ? this.#open(address).then(signal)
+        : Promise.reject(error),
+    );
+  }
+
   #linkTo(address: HostAddress): ServiceLink {
     const { workflowId } = address;
     const message = (kind: 'send' | 'ask', name: string) =>
       this.guard(async (input: unknown, options: AskOptions = {}) => {
-        check.assertInput(`${kind}.${name}()`, askCheck, options);
+        check.assertInput(`${kind}.${name}()`, messageChecks[kind], options);
         const { waiters } = this.run.options;
         const letter = { id: options.messageId, handler: { kind, name }, input };
         if (kind === 'send') return void (await this.#deliver(kind, name, address, letter));
@@ -120,13 +140,15 @@ export class Messaging {
       id: workflowId,
       send: handlersOf((name) => message('send', name)),
       ask: handlersOf((name) => message('ask', name)),
-      signal: handlersOf((name) => this.guard((payload: unknown) => this.signal(workflowId, name, payload))),
+      signal: handlersOf((name) =>
+        this.guard((payload: unknown) => this.#signalService(address, name, payload)),
+      ),
     };
   }
 
-  #channel(topic: string): HostAddress {
+  #channel(topic: string, isSubscribing?: boolean): HostAddress {
     check.assertInput('the topic', signalNameCheck, topic);
-    return channelAddressOf(topic, workflowInfo().taskQueue);
+    return channelAddressOf(topic, workflowInfo().taskQueue, isSubscribing);
   }
 
   #deliver(
@@ -140,8 +162,10 @@ export class Messaging {
     const plan = { retry: { maxAttempts: 12 }, timeoutMs: (timeoutMs ?? 0) + 2 * DEFAULT_ASK_TIMEOUT_MS };
     // The address holds the task queue, which a replay does not know.
     const identity = [address.workflowId, input.letter];
+    // A topic drops a subscriber that has failed.
+    const isRedone = kind === 'subscribe' || kind === 'unsubscribe';
     const deliver = (after?: Promise<unknown>): Promise<unknown> =>
-      builtinStep(this.run, 'deliver', { kind, name, input, identity }, { plan, after });
+      builtinStep(this.run, 'deliver', { kind, name, input, identity, isRedone }, { plan, after });
     // An ask follows what was sent before it, and holds up nothing while it waits for its reply.
     return kind === 'ask'
       ? deliver(this.#latest.get(address.workflowId))

@@ -3,7 +3,6 @@ import { toMilliseconds } from '../../protocol/duration.js';
 import { messageOf } from '../../protocol/error-record.js';
 import { RestartBudgetError } from '../../protocol/errors.js';
 import type { Run } from '../engine/run.js';
-import { sleepStep } from '../engine/wait-steps.js';
 import { startChildStep } from './children.js';
 import type { SupervisedChild, SuperviseOptions, SupervisorState } from './system-context.js';
 
@@ -41,49 +40,71 @@ interface Slot {
   output?: unknown;
   /** While it runs. `ended` never rejects. */
   running?: { stop(): void; ended: Promise<void> };
+  /** While it waits to be started. */
+  dueAtMs?: number;
+}
+
+interface End {
+  slot: Slot;
+  failure?: { error: unknown };
+  /** It happened in an earlier try of the run, and was counted then. */
+  isReused: boolean;
 }
 
 /** Restarts children that fail, until they do so too often. */
 export class Supervision {
   readonly result: Promise<Record<string, unknown>>;
   readonly #slots: Slot[];
-  readonly #ends: { slot: Slot; error?: unknown; hasFailed: boolean }[] = [];
+  readonly #ends: End[] = [];
+  readonly #changed = new Set<Slot>();
+  readonly #attempt: number;
   #status: SupervisorState['status'] = 'running';
   #restartTimes: number[] = [];
 
-  /** @param emit Tells the run's viewers of each new state. */
+  /** @param emit Tells the run's viewers of each change. */
   constructor(
     private readonly run: Run,
     private readonly options: SuperviseOptions,
     private readonly emit: (name: string, state: SupervisorState) => void,
   ) {
     check.assertInput('ctx.supervise()', superviseCheck, options);
+    this.#attempt = run.attempt;
     this.#slots = options.children.map((spec) => ({
       spec,
       state: { name: spec.name, status: 'running', restarts: 0 },
+      dueAtMs: 0,
     }));
     this.result = this.#supervise();
-    this.result.catch(() => {});
   }
 
   get state(): SupervisorState {
-    const { name = 'supervisor' } = this.options;
-    return { name, status: this.#status, children: this.#slots.map(({ state }) => ({ ...state })) };
+    return this.#stateOf(this.#slots);
   }
 
   stop(): void {
     if (this.#status === 'running') this.#status = 'stopped';
   }
 
+  /** Whether the code that started it has ended, which stops the children. */
+  get #isLeft(): boolean {
+    return this.run.isClosing || this.run.attempt !== this.#attempt;
+  }
+
   async #supervise(): Promise<Record<string, unknown>> {
+    const isOver = (): boolean => this.#status !== 'running' || this.#isLeft;
     try {
-      this.#start(this.#slots);
-      while (
-        this.#status === 'running' &&
-        (this.#ends.length > 0 || this.#slots.some(({ running }) => running))
-      ) {
-        await this.run.wait(() => this.#ends.length > 0 || this.#status !== 'running');
-        if (this.#status === 'running') await this.#react();
+      while (!isOver()) {
+        const end = this.#ends.shift();
+        if (end) await this.#react(end);
+        else {
+          await this.#startDue();
+          const dueAtMs = Math.min(...this.#slots.map((slot) => slot.dueAtMs ?? Infinity));
+          const isBusy = this.#ends.length > 0 || this.#slots.some(({ running }) => running);
+          if (dueAtMs === Infinity && !isBusy) break;
+          this.#report();
+          const timeoutMs = dueAtMs === Infinity ? undefined : Math.max(1, dueAtMs - Date.now());
+          await this.run.wait(() => this.#ends.length > 0 || isOver(), timeoutMs);
+        }
       }
       if (this.#status === 'running') this.#status = 'completed';
       return Object.fromEntries(this.#slots.map(({ spec, output }) => [spec.name, output]));
@@ -92,21 +113,21 @@ export class Supervision {
       throw error;
     } finally {
       await this.#stopAll();
-      this.emit('supervisor', this.state);
+      this.#report();
     }
   }
 
-  async #react(): Promise<void> {
-    const { slot, error, hasFailed } = this.#ends.shift()!;
+  async #react({ slot, failure, isReused }: End): Promise<void> {
     const { strategy, maxRestarts = 3, within = '1m', restartDelay = 0 } = this.options;
     const { restart = 'on-failure' } = slot.spec;
-    if (restart === 'never' || (restart === 'on-failure' && !hasFailed))
-      return this.emit('supervisor', this.state);
+    if (restart === 'never' || (restart === 'on-failure' && !failure)) return;
 
     const withinMs = toMilliseconds(within, 'within');
-    this.#restartTimes = [...this.#restartTimes.filter((time) => Date.now() - time < withinMs), Date.now()];
-    if (this.#restartTimes.length > maxRestarts) {
-      throw Object.assign(new RestartBudgetError(slot.spec.name, maxRestarts, withinMs), { cause: error });
+    this.#restartTimes = this.#restartTimes.filter((time) => Date.now() - time < withinMs);
+    if (!isReused && this.#restartTimes.push(Date.now()) > maxRestarts) {
+      throw Object.assign(new RestartBudgetError(slot.spec.name, maxRestarts, withinMs), {
+        cause: failure?.error,
+      });
     }
     let slots = [slot];
     if (strategy === 'one-for-all') {
@@ -114,49 +135,59 @@ export class Supervision {
       this.#ends.length = 0;
       slots = this.#slots.filter(({ spec }) => spec.restart !== 'never');
     }
-    const delayMs = toMilliseconds(restartDelay, 'restartDelay');
-    if (delayMs > 0) await sleepStep(this.run, delayMs, `before restarting ${slot.spec.name}`);
-    if (this.#status !== 'running') return;
-    for (const { state } of slots) state.restarts++;
-    this.#start(slots);
+    for (const each of slots)
+      each.dueAtMs = Date.now() + (isReused ? 0 : toMilliseconds(restartDelay, 'restartDelay'));
   }
 
-  #start(slots: Slot[]): void {
-    for (const slot of slots) {
-      const { started, result } = startChildStep(this.run, slot.spec.fn, slot.spec.input);
-      let isStopped = false;
-      const end = (hasFailed: boolean, value: unknown): void => {
-        slot.running = undefined;
-        slot.output = hasFailed ? undefined : value;
-        slot.state.status = !hasFailed ? 'completed' : isStopped ? 'stopped' : 'failed';
-        if (slot.state.status === 'failed') slot.state.lastError = messageOf(value);
-        if (!isStopped) this.#ends.push({ slot, hasFailed, error: hasFailed ? value : undefined });
-      };
-      void started.then(
-        ({ id }) => (slot.state.id = id),
-        () => {},
-      );
-      slot.state.status = 'running';
-      slot.running = {
-        stop() {
-          isStopped = true;
-          void started.then(
-            (child) => child.stop(),
-            () => {},
-          );
-        },
-        ended: result.then(
-          (output) => end(false, output),
-          (error) => end(true, error),
-        ),
-      };
-    }
-    this.emit('supervisor', this.state);
+  /** Resolves once they run, and so have their ids. */
+  async #startDue(): Promise<void> {
+    const due = this.#slots.filter(({ dueAtMs = Infinity }) => dueAtMs <= Date.now());
+    await Promise.all(due.map((slot) => this.#start(slot)));
+  }
+
+  async #start(slot: Slot): Promise<void> {
+    const { spec, state } = slot;
+    const { started, result, isReused } = startChildStep(this.run, spec.fn, spec.input);
+    let isStopped = false;
+    const end = (output: unknown, failure?: End['failure']): void => {
+      Object.assign(slot, { running: undefined, output });
+      state.status = !failure ? 'completed' : isStopped ? 'stopped' : 'failed';
+      if (state.status === 'failed') state.lastError = messageOf(failure!.error);
+      this.#changed.add(slot);
+      if (!isStopped) this.#ends.push({ slot, failure, isReused: isReused() });
+    };
+    if (slot.dueAtMs !== 0) state.restarts++;
+    state.status = 'running';
+    slot.dueAtMs = undefined;
+    slot.running = {
+      stop() {
+        isStopped = true;
+        void started.then(
+          (child) => child.stop(),
+          () => {},
+        );
+      },
+      ended: result.then(end, (error) => end(undefined, { error })),
+    };
+    this.#changed.add(slot);
+    state.id = (await started.catch(() => undefined))?.id;
   }
 
   async #stopAll(): Promise<void> {
     const running = this.#slots.flatMap((slot) => slot.running ?? []);
     for (const { stop } of running) stop();
     await Promise.all(running.map(({ ended }) => ended));
+  }
+
+  /** With all the children in each event, history would grow with the square of their number. */
+  #report(): void {
+    const isNews = this.#changed.size > 0 || this.#status !== 'running';
+    if (isNews && !this.#isLeft) this.emit('supervisor', this.#stateOf([...this.#changed]));
+    this.#changed.clear();
+  }
+
+  #stateOf(slots: Slot[]): SupervisorState {
+    const { name = 'supervisor' } = this.options;
+    return { name, status: this.#status, children: slots.map(({ state }) => ({ ...state })) };
   }
 }

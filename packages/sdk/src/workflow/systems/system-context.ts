@@ -67,9 +67,9 @@ export interface SupervisorState {
 }
 
 export interface Supervisor {
-  /** Each child's output by name, once all have ended. Throws `RestartBudgetError`. */
+  /** Each child's output by name, once all have ended. Throws `RestartBudgetError`, which fails the run if nobody asked. */
   result(): Promise<Record<string, Unchecked>>;
-  /** Each change is also a `custom` event named `supervisor`. */
+  /** Each change is also a `custom` event named `supervisor`, with only the children that changed. */
   state(): SupervisorState;
   /** Cancels the children, and resolves when they have ended. */
   stop(): Promise<void>;
