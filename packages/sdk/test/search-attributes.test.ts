@@ -162,13 +162,14 @@ test.each([
   expect(await rejection(listed(searchAttributes))).toBeInstanceOf(InvalidInputError);
 });
 
-test.each([[{ Notes: 'x'.repeat(3_000) }, InvalidInputError]])(
-  'bad attribute %# throws in workflow code',
-  async (set, type) => {
-    const run = await client.start(obeys, { signal: { name: 'do', payload: { set } } });
-    expect(await rejection(run.result())).toBeInstanceOf(type);
-  },
-);
+test.each([
+  [{ Notes: 'x'.repeat(3_000) }, InvalidInputError],
+  [{ Count: 'three' }, InvalidInputError],
+  [{ Typo: 1 }, UnknownSearchAttributeError],
+])('bad attribute %# throws in workflow code', async (set, type) => {
+  const run = await client.start(obeys, { signal: { name: 'do', payload: { set } } });
+  expect(await rejection(run.result())).toBeInstanceOf(type);
+});
 
 test.each([{ 'a=b': 'Keyword' }, { Customer: 'String' }])(
   'the dev server refuses %j',

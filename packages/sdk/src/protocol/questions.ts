@@ -1,6 +1,7 @@
 import type { ErrorRecord } from './error-record.js';
 import type { AgentRef, JournalEntry, RecordedAgent } from './run-records.js';
 import type { Verdict } from './schema.js';
+import type { SearchAttributeChanges, TypedAttribute } from './search-attributes.js';
 import type { LocalToolResult, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
 import type { TraceParent } from './trace.js';
 import type { Spend } from './usage.js';
@@ -29,6 +30,8 @@ export interface Questions {
   checkAnswer(question: { agent: AgentRef; text: string }): Verdict;
   /** The size in history of each value, after the codecs. */
   measure(question: { texts: string[] }): number[];
+  /** Checks attributes against the server's, which would otherwise fail the workflow task for ever. */
+  typeAttributes(question: { attributes: SearchAttributeChanges }): TypedAttribute[];
   /** The spend of a child that ended without a word: cancelled, terminated or timed out. */
   childSpend(question: { workflowId: string }): Spend;
   /** What a child that failed had finished. Nothing if it never started. */

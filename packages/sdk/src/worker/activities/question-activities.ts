@@ -1,3 +1,4 @@
+import { typedAttributes } from '../../client/search-attributes.js';
 import { carryOver } from '../../history/journal.js';
 import { readState } from '../../history/read-state.js';
 import { newTrace } from '../../observability/tracing.js';
@@ -73,6 +74,7 @@ export function questionActivities(services: Services): Record<string, Activity>
       return output ? validateAnswer(output, text) : { value: undefined };
     },
     measure: ({ texts }) => Promise.all(texts.map((text) => link.payloads.measure(text))),
+    typeAttributes: ({ attributes }) => typedAttributes(link, attributes),
     childSpend: ({ workflowId }) =>
       readState(link.tails, { workflowId }).then(
         ({ usage, costUsd }) => ({ usage, costUsd }),

@@ -8,11 +8,7 @@ import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { textOf, userItem } from '../../protocol/messages.js';
 import { signalNameCheck } from '../../protocol/run-records.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/schema.js';
-import {
-  attributeChangesCheck,
-  type SearchAttributeChanges,
-  withTypes,
-} from '../../protocol/search-attributes.js';
+import { attributeChangesCheck, type SearchAttributeChanges } from '../../protocol/search-attributes.js';
 import { instructionsCheck, settingChecks } from '../../protocol/settings.js';
 import { byteLength, copy, pack, packPlain, unpack } from '../../protocol/values.js';
 import { Transcript } from '../agent/transcript.js';
@@ -107,8 +103,8 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
 
   async function setSearchAttributes(attributes: SearchAttributeChanges): Promise<void> {
     check.assertInput('ctx.setSearchAttributes()', attributeChangesCheck, attributes);
-    const typed = withTypes(attributes);
-    if (typed.length > 0) upsertSearchAttributes(typed as SearchAttributeUpdatePair[]);
+    const typed = await run.host.worker.ask('typeAttributes', { attributes });
+    if (typed.length > 0 && !run.isClosing) upsertSearchAttributes(typed as SearchAttributeUpdatePair[]);
   }
 
   const base: BaseContext = {

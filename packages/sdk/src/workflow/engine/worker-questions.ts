@@ -18,6 +18,7 @@ const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
   checkAnswer: 'Check the answer',
   measure: 'Measure a payload',
   carryOver: 'Read what a child had finished',
+  typeAttributes: 'Check search attributes',
   childSpend: "Read a child's spend",
 };
 
