@@ -52,7 +52,7 @@ interface PreparedRun {
 /** Longer than a run may spend on its clean-up. */
 const TIMEOUT_GRACE_MS = 15 * 60_000;
 
-export const runIdCheck = check.must(
+const runIdCheck = check.must(
   'a name of 1 to 200 characters that does not end like the id of a child or a turn ("~1", "~t1"), ' +
     'nor start with "session:", "service:", "role:" or "channel:"',
   (value) =>
