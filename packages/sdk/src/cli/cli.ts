@@ -72,7 +72,10 @@ export class Cli {
   async #connect(): Promise<{ client: Client; link: Link }> {
     const { payloadStore, temporal } = await importOptions(this.project);
     const settings = settingsOf(this.project, { payloadStore, logger: { warn: this.warn } });
-    const link = await openLink(settings, temporal?.dataConverter);
+    const link = await openLink(settings, temporal?.dataConverter).catch((error: Error) => {
+      if (error.message.startsWith('Cannot reach')) error.message += ' For development, run "perdure dev".';
+      throw error;
+    });
     return { client: new Client(link), link };
   }
 }

@@ -1,9 +1,9 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadConfig } from '../../dist/cli/project/config.js';
 import { callCli } from '../support/cli.js';
-import { address, tempDir, testApp, uniqueId } from '../support/harness.js';
+import { address, noise, tempDir, temporal, testApp, uniqueId } from '../support/harness.js';
 import { freePort } from '../support/ports.js';
 import { writeProject } from '../support/project.js';
 import { startRedis } from '../support/redis.js';
@@ -123,6 +123,26 @@ made     agent              made by a factory
   });
 });
 
+test("reads large payloads through the store of the project's options file", async () => {
+  const cwd = project(
+    { address, options: 'options.ts' },
+    {
+      'options.ts': `import { filePayloadStore } from '@perdure/sdk/client';
+        export const options = { payloadStore: filePayloadStore(new URL('blobs', import.meta.url)) };`,
+    },
+  );
+  const text = noise(3_000_000);
+  const env = { TEMPORAL_TASK_QUEUE: uniqueId() };
+  const { stdout } = await callCli(['run', 'start', 'any', '-i', '-'], { cwd, env, stdin: `"${text}"` });
+  const id = stdout.trim();
+  await temporal.workflow.getHandle(id).terminate();
+
+  const [first] = (await callCli(['run', 'watch', id, '--json'], { cwd })).stdout.split('\n');
+
+  expect(JSON.parse(first).input === text).toBe(true);
+  expect(readdirSync(join(cwd, 'blobs'))).toEqual(['v1']);
+});
+
 describe('doctor', () => {
   async function doctor(cwd, env) {
     const { code, stdout } = await callCli(['doctor', '--json'], { cwd, env });
@@ -175,7 +195,7 @@ describe('doctor', () => {
       namespace: expect.stringMatching(/^failed: .*no namespace "absent".*TEMPORAL_NAMESPACE/),
     });
     expect(await doctor(project({ address: `127.0.0.1:${await freePort()}` }))).toMatchObject({
-      server: expect.stringMatching(/^failed: Cannot reach Temporal.*Start a server/),
+      server: expect.stringMatching(/^failed: Cannot reach Temporal.*perdure dev/),
       workers: expect.stringMatching(/^skipped/),
     });
   });

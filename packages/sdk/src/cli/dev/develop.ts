@@ -42,7 +42,6 @@ export async function develop(cli: Cli, flags: DevFlags): Promise<void> {
 
   const { promise: stopped, stop } = stopper();
   const onSignal = (): void => stop();
-  for (const signal of SIGNALS) process.on(signal, onSignal);
   const cleanUps: (() => unknown)[] = [];
   try {
     const accessToken = prepareFolder(files);
@@ -69,6 +68,8 @@ export async function develop(cli: Cli, flags: DevFlags): Promise<void> {
     const gateway = await serveGateway({ client, accessToken, corsOrigins: flags.cors }, port);
     cleanUps.push(gateway.close);
 
+    // Until here a signal ends the process at once, even in a download, and the server goes with it.
+    for (const signal of SIGNALS) process.on(signal, onSignal);
     const state: DevState = { pid: process.pid, address, namespace, uiUrl, gatewayUrl: gateway.url };
     writeFileSync(files.state, JSON.stringify(state));
     cleanUps.push(() => rmSync(files.state, { force: true }));
