@@ -1,8 +1,8 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
+import { guarded } from '../../worker/exec/group-watchdog.js';
 import type { Command } from './command.js';
-import { startWatchdog } from './watchdog.js';
 
 const KEPT_OUTPUT_CHARS = 64_000;
 const DRAIN_TIMEOUT_MS = 1000;
@@ -21,63 +21,58 @@ export interface ServerProcess {
 export async function spawnServer({ file, args, env }: Command): Promise<ServerProcess> {
   // On Windows, Node puts a child that is not detached in a job that ends with the parent.
   const posix = process.platform !== 'win32';
-  const watchdog = posix ? await startWatchdog() : undefined;
-
-  try {
-    // Its own process group takes in whatever a wrapper script starts, and spares the server a
-    // terminal's Ctrl-C, so a host that handles SIGINT still has a server while it shuts down.
-    const child = spawn(file, args, {
+  // Its own process group takes in whatever a wrapper script starts, and spares the server a
+  // terminal's Ctrl-C, so a host that handles SIGINT still has a server while it shuts down.
+  const start = (): ChildProcess =>
+    spawn(file, args, {
       env,
       detached: posix,
       stdio: ['ignore', 'pipe', 'pipe'],
       windowsHide: true,
     });
-    const { pid } = child;
-    if (pid === undefined) throw (await once(child, 'error'))[0];
-    watchdog?.guard(pid);
+  const { leader: child, release } = posix ? guarded(start) : { leader: start(), release() {} };
+  const { pid } = child;
+  if (pid === undefined) throw (await once(child, 'error'))[0];
 
-    let output = '';
-    const pipes = [child.stdout, child.stderr] as Socket[];
-    for (const pipe of pipes) {
-      pipe.setEncoding('utf8').on('data', (text) => (output = (output + text).slice(-KEPT_OUTPUT_CHARS)));
-      pipe.unref();
-    }
-    child.unref();
-
-    let running = true;
-    const signal = (name: NodeJS.Signals): void => {
-      try {
-        if (running) process.kill(posix ? -pid : pid, name);
-      } catch {
-        // Nothing of the group is left.
-      }
-    };
-
-    child.once('exit', () => {
-      if (posix) signal('SIGKILL');
-      running = false;
-      // A descendant that left the group could hold the pipes open for ever.
-      const timer = setTimeout(() => pipes.forEach((pipe) => pipe.destroy()), DRAIN_TIMEOUT_MS);
-      child.once('close', () => clearTimeout(timer));
-    });
-    const ended = new Promise<string>((resolve) => {
-      child.once('close', (code, by) => resolve(by ? `was ended by ${by}` : `exited with code ${code}`));
-    }).finally(() => watchdog?.dismiss());
-
-    return {
-      pid,
-      ended,
-      output: () => output,
-      async stop(graceMs) {
-        child.ref();
-        signal(graceMs > 0 ? 'SIGTERM' : 'SIGKILL');
-        const timer = setTimeout(() => signal('SIGKILL'), graceMs);
-        await ended;
-        clearTimeout(timer);
-      },
-    };
-  } catch (error) {
-    await watchdog?.dismiss();
-    throw error;
+  let output = '';
+  const pipes = [child.stdout, child.stderr] as Socket[];
+  for (const pipe of pipes) {
+    pipe.setEncoding('utf8').on('data', (text) => (output = (output + text).slice(-KEPT_OUTPUT_CHARS)));
+    pipe.unref();
   }
+  child.unref();
+
+  let running = true;
+  const signal = (name: NodeJS.Signals): void => {
+    try {
+      if (running) process.kill(posix ? -pid : pid, name);
+    } catch {
+      // Nothing of the group is left.
+    }
+  };
+
+  child.once('exit', () => {
+    if (posix) signal('SIGKILL');
+    running = false;
+    release();
+    // A descendant that left the group could hold the pipes open for ever.
+    const timer = setTimeout(() => pipes.forEach((pipe) => pipe.destroy()), DRAIN_TIMEOUT_MS);
+    child.once('close', () => clearTimeout(timer));
+  });
+  const ended = new Promise<string>((resolve) => {
+    child.once('close', (code, by) => resolve(by ? `was ended by ${by}` : `exited with code ${code}`));
+  });
+
+  return {
+    pid,
+    ended,
+    output: () => output,
+    async stop(graceMs) {
+      child.ref();
+      signal(graceMs > 0 ? 'SIGTERM' : 'SIGKILL');
+      const timer = setTimeout(() => signal('SIGKILL'), graceMs);
+      await ended;
+      clearTimeout(timer);
+    },
+  };
 }

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 /** Reads lines of "+id" and "-id", and when stdin ends kills the process groups that are left. */
 const PROGRAM = `
 const groups = new Set();
-process.title = 'perdure-exec-watchdog';
+process.title = 'perdure-watchdog';
 require('node:readline').createInterface({ input: process.stdin })
   .on('line', (line) => groups[line[0] === '+' ? 'add' : 'delete'](Number(line.slice(1))))
   .on('close', () => {

@@ -1,0 +1,9 @@
+/**
+ * The base of every error that Perdure throws. An error keeps its class, `name` and fields when it
+ * crosses from a step to workflow code, from a child to its parent, and from a run to the client.
+ */
+export class PerdureError extends Error {
+  override name = 'PerdureError';
+}
+
+export const listed = (names: readonly string[]): string => [...names].sort().join(', ') || 'none';
