@@ -210,16 +210,21 @@ test('a worker with no key or a wrong one fails no run, and uses up no attempt',
   expect(calls).toHaveLength(1);
 });
 
-test('a client with a wrong key writes nothing into a run or a session', async () => {
+test.for([
+  ['a wrong key', second],
+  ['no key', undefined],
+])('a client with %s writes nothing into a run or a session', async ([, encryption]) => {
   provider.script('main', () => 'Hello');
   stubs.on('once');
   const app = await testApp({ ...options, encryption: first });
-  const [right, wrong] = [app.client(), await clientWith({ encryption: second, taskQueue: app.taskQueue })];
+  const [right, wrong] = [app.client(), await clientWith({ encryption, taskQueue: app.taskQueue })];
   const [run, id] = [await right.start('waits'), uniqueId()];
   await (await right.session('teller', id).send('Hi')).result();
 
   await expect(wrong.getHandle(run.id).signal('go', 'wrong')).rejects.toThrow(EncryptionKeyError);
   await expect(wrong.session('teller', id).send('Hi')).rejects.toThrow(EncryptionKeyError);
+  await expect(run.query('throws')).rejects.toThrow('failed: no answer');
+  await expect(run.query('unknown')).rejects.toThrow('no such query');
   await run.signal('go', 'right');
   expect(await run.result()).toEqual({ said: 'right' });
   expect(await (await right.session('teller', id).send('Hi')).result()).toMatchObject({ reply: 'Hello' });

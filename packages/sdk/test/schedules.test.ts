@@ -147,6 +147,8 @@ test.each([
   [{ cron: '@daily', every: '1h' }, 'either cron'],
   [{ every: '1h', timeZone: 'UTC' }, 'either cron'],
   [{ every: 999 }, 'at least 1s'],
+  [{ every: 1_500 }, 'whole seconds'],
+  [{ cron: '0 9 1 * MON' }, 'not both'],
   [{ cron: 'daily' }, 'five fields'],
   [{ cron: 'CRON_TZ=Asia/Tokyo 0 9 * * *' }, 'five fields'],
   [{ cron: '61 * * * *' }, 'Minute'],

@@ -23,10 +23,15 @@ const EXIT_USAGE = 2;
 export async function main(args: string[], io: Io): Promise<number> {
   const cli = new Cli(io);
   try {
-    await createProgram(cli).parseAsync(args, { from: 'user' });
+    await createProgram(cli, args.includes('--json')).parseAsync(args, { from: 'user' });
     return cli.hasFailed ? EXIT_FAILED : 0;
   } catch (error) {
-    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
+    if (error instanceof CommanderError) {
+      if (error.exitCode === 0) return 0;
+      if (args.includes('--json'))
+        cli.err.json({ error: { name: 'UsageError', message: error.message.replace(/^error: /, '') } });
+      return EXIT_USAGE;
+    }
     const { name, message, stack = message } = toErrorRecord(error);
     if (cli.wantsJson) cli.err.json({ error: { name, message } });
     else cli.err.text(styled('red', 'error: '), io.env.PERDURE_DEBUG ? stack : message, '\n');
@@ -36,7 +41,7 @@ export async function main(args: string[], io: Io): Promise<number> {
   }
 }
 
-function createProgram(cli: Cli): Command {
+function createProgram(cli: Cli, wantsJson: boolean): Command {
   const program = new Command('perdure')
     .description('Develop and operate durable AI agents and workflows.')
     .version(SDK_VERSION)
@@ -44,7 +49,7 @@ function createProgram(cli: Cli): Command {
     .showHelpAfterError('Add --help to see how it is used.')
     .configureOutput({
       writeOut: (text) => cli.io.stdout.write(text),
-      writeErr: (text) => cli.io.stderr.write(escapeText(text)),
+      writeErr: (text) => wantsJson || cli.io.stderr.write(escapeText(text)),
     })
     .hook('preAction', (_, command) => void (cli.wantsJson = command.opts().json === true));
 

@@ -13,6 +13,7 @@ import { fromErrorRecord, messageOf } from '../protocol/error-record.js';
 import { HistoryExpiredError, QueryError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
 import { isFinal, type RunEvent, type RunState } from '../protocol/events.js';
 import { type RunAddress, runIdOf } from '../protocol/ids.js';
+import { maybeRecord } from '../protocol/records.js';
 import { signalNameCheck } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
 import { packPlain, type Unchecked, unpack } from '../protocol/values.js';
@@ -118,12 +119,16 @@ export class RunHandle<Output = unknown> {
     const ask = (): Promise<unknown> =>
       temporal.workflow.getHandle(this.workflowId).query(name, packPlain(argument, "The query's argument"));
     try {
-      return unpack(await temporal.withDeadline(Date.now() + QUERY_TIMEOUT_MS, ask)) as Result;
+      const answer = await temporal.withDeadline(Date.now() + QUERY_TIMEOUT_MS, ask);
+      const failure = maybeRecord<{ queryError: string }>(answer);
+      if (failure) throw new Error(failure.queryError);
+      return unpack(answer) as Result;
     } catch (cause) {
       if (grpcCodeOf(cause) === GRPC.notFound || Object(cause).name === 'WorkflowNotFoundError')
         throw new RunNotFoundError(this.id);
       const why = isTransient(cause) ? 'no worker answered in time' : messageOf(Object(cause).cause ?? cause);
-      throw new QueryError(`The query "${name}" of run "${this.id}" failed: ${why}`);
+      const shown = why === 'Encoded failure' ? 'the run has no such query, or is blocked' : why;
+      throw new QueryError(`The query "${name}" of run "${this.id}" failed: ${shown}`);
     }
   }
 

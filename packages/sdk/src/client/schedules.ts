@@ -46,6 +46,17 @@ const cronCheck = check.must(
   (value) => typeof value === 'string' && value.length <= 200 && CRON.test(value),
 );
 
+// Temporal takes the two to mean "both", where cron means "either".
+const oneDayFieldCheck = check.must('for a day of the month or a day of the week, not both', (value) => {
+  const [, , dayOfMonth = '*', , dayOfWeek = '*'] = String(value).split(/ +/);
+  return dayOfMonth.startsWith('*') || dayOfWeek.startsWith('*');
+});
+
+const wholeSecondsCheck = check.must(
+  'whole seconds',
+  (value) => toMilliseconds(value as Duration, 'every') % 1_000 === 0,
+);
+
 const timeZoneCheck = check.must("an IANA time zone, such as 'Europe/Paris'", (value) => {
   try {
     return typeof value === 'string' && Boolean(new Intl.DateTimeFormat('en', { timeZone: value }));
@@ -92,6 +103,8 @@ export class Schedules {
     const options = given as ScheduleOptions;
     check.assertInput('schedules.create()', fieldsCheck, options);
     check.assertInput('schedules.create()', timingCheck, options);
+    if (options.every === undefined) check.assertInput('cron', oneDayFieldCheck, options.cron);
+    else check.assertInput('every', wholeSecondsCheck, options.every);
     const name = await nameToStart(definition, options.input);
     check.assertInput('the definition to schedule', check.name, name);
     const { link } = this.#context;

@@ -1,33 +1,39 @@
 import type { WorkflowClientInterceptor } from '@temporalio/client';
 import { LRUCache } from 'lru-cache';
 import type { HistorySource } from '../history/history-source.js';
-import { RunNotFoundError } from '../protocol/errors.js';
+import { EncryptionKeyError, RunNotFoundError } from '../protocol/errors.js';
 
 /**
- * Lets a process write only to the runs that it can read. A signal or a message under a key that no worker
- * has would stay in the run's way for good.
+ * Lets a process write only to the runs that it can read. With no key it would write plain text into
+ * them, and a signal or a message under a key that no worker has would stay in the run's way.
  */
 export function keyGuard(sourceOf: () => HistorySource): WorkflowClientInterceptor {
   const readable = new LRUCache<string, true>({ max: 10_000 });
 
-  async function assertReadable(workflowId: string): Promise<void> {
+  async function check(workflowId: string): Promise<void> {
     if (readable.has(workflowId)) return;
-    const source = sourceOf();
     try {
-      const { workflowExecutionStartedEventAttributes: started } = await source.firstEvent({ workflowId });
-      await source.decode(started?.input?.payloads?.[0], workflowId);
+      await assertReadable(sourceOf(), workflowId);
+      readable.set(workflowId, true);
     } catch (error) {
-      if (error instanceof RunNotFoundError) return;
-      throw error;
+      if (!(error instanceof RunNotFoundError)) throw error;
     }
-    readable.set(workflowId, true);
   }
 
   return {
-    signal: (input, next) => assertReadable(input.workflowExecution.workflowId).then(() => next(input)),
-    signalWithStart: (input, next) => assertReadable(input.options.workflowId).then(() => next(input)),
-    startUpdate: (input, next) => assertReadable(input.workflowExecution.workflowId).then(() => next(input)),
+    signal: (input, next) => check(input.workflowExecution.workflowId).then(() => next(input)),
+    signalWithStart: (input, next) => check(input.options.workflowId).then(() => next(input)),
+    startUpdate: (input, next) => check(input.workflowExecution.workflowId).then(() => next(input)),
     startUpdateWithStart: (input, next) =>
-      assertReadable(input.workflowStartOptions.workflowId).then(() => next(input)),
+      check(input.workflowStartOptions.workflowId).then(() => next(input)),
   };
+}
+
+/** Throws `EncryptionKeyError` unless this process has the keys of the run's client and of its latest worker. */
+export async function assertReadable(source: HistorySource, workflowId: string): Promise<void> {
+  for (const payload of await source.sample(workflowId)) {
+    await source.decode(payload, workflowId).catch((error) => {
+      if (error instanceof EncryptionKeyError) throw error;
+    });
+  }
 }

@@ -42,10 +42,7 @@ export async function openLink(
   const connection = await connect(settings);
   const interceptors = {
     ...theirs,
-    workflow: [
-      ...((theirs.workflow ?? []) as WorkflowClientInterceptor[]),
-      ...(cipher ? [keyGuard(() => source)] : []),
-    ],
+    workflow: [...((theirs.workflow ?? []) as WorkflowClientInterceptor[]), keyGuard(() => source)],
   };
   const temporal = new TemporalClient({ connection, namespace, dataConverter, interceptors });
   const source: HistorySource = new HistorySource(temporal, payloads);

@@ -76,8 +76,24 @@ export class HistorySource {
     return this.#page(execution, { nextPageToken: token, waitNewEvent: true }, signal);
   }
 
-  async firstEvent(execution: { workflowId: string; executionId?: string }): Promise<HistoryEvent> {
+  async firstEvent(execution: Execution): Promise<HistoryEvent> {
     return (await this.#page(execution, { maximumPageSize: 1 })).events[0]!;
+  }
+
+  /** A workflow's input and its memo, undecoded. It waits for no outage, since a write is about to report that. */
+  async sample(workflowId: string): Promise<Payload[]> {
+    const { workflowService, options } = this.client;
+    const request = { namespace: options.namespace, execution: { workflowId } };
+    try {
+      const [{ history }, { workflowExecutionInfo: info }] = await Promise.all([
+        workflowService.getWorkflowExecutionHistory({ ...request, maximumPageSize: 1 }),
+        workflowService.describeWorkflowExecution(request),
+      ]);
+      const input = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads ?? [];
+      return [...input.slice(0, 1), ...Object.values(info?.memo?.fields ?? {})];
+    } catch (error) {
+      throw grpcCodeOf(error) === GRPC.notFound ? new RunNotFoundError(workflowId) : error;
+    }
   }
 
   /** Waits for the event that closes an execution, or the workflow's newest one. */

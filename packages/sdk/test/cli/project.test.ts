@@ -61,6 +61,8 @@ describe('the config', () => {
     [{}, { '.env': Buffer.from('A=1\nB=Zürich', 'latin1') }, /Line 2 of .*\.env is not UTF-8\. Save/],
     [{}, { '.env': Buffer.concat([Buffer.from('A=1\n'), Buffer.from('B=2', 'utf16le')]) }, /is not text/],
     ['{\n  "taskQueue": "a",\n}', {}, /perdure\.config\.json is not JSON, at line 3/],
+    [{}, { '.env': 'A="two\nlines"\n\nset B=secret' }, /Line 4 of .*\.env sets nothing/],
+    [{}, { '.env': '$env:B="secret"' }, /Line 1 of .*\.env sets nothing/],
     ['', {}, /is empty/],
     [{ taskqueue: 'a' }, {}, /taskqueue is not one of .*taskQueue/],
   ])('says what is wrong with %j and its .env', ([config, files, problem]) => {
@@ -173,6 +175,16 @@ describe('doctor', () => {
       redis: expect.stringMatching(/^failed: .*ECONNREFUSED.*correct PERDURE_REDIS_URL/),
     });
     expect(JSON.stringify(report)).not.toContain('hunter2');
+  });
+
+  test('notices a missing key, as the list does', async () => {
+    const [taskQueue, key] = [`keyed-${Math.random()}`, Buffer.alloc(32, 1).toString('base64')];
+    const cwd = project({ address, taskQueue });
+    const env = { PERDURE_ENCRYPTION_KEY: key };
+    await callCli(['run', 'start', 'anything', 'Hi'], { cwd, env });
+    await expect.poll(async () => (await doctor(cwd)).encryption).toMatch(/^failed: .*has no key/);
+    expect((await doctor(cwd, env)).encryption).toMatch(/^ok/);
+    expect((await callCli(['run', 'list'], { cwd })).stderr).toMatch(/cannot be read: .*has no key/);
   });
 
   test('gives a remedy for no worker, code that does not load and a bad bundle', async () => {

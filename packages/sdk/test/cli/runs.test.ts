@@ -377,7 +377,13 @@ describe('the terminal', () => {
     [['run', 'start'], "missing required argument 'name'"],
     [['run', 'start', 'echo', '-i', '{a: 1}'], 'The input is not JSON'],
     [['run', 'start', 'echo', 'hi', '-i', '1'], 'either a message or --input'],
+    [
+      ['run', 'start', 'echo', '-i', '{"a": "1e999", "id": 12345678901234567890}'],
+      'holds 12345678901234567890',
+    ],
     [['run', 'list', '-n', '0'], 'a whole number of at least 1'],
+    [['run', 'list', '--json', '-n', '0'], '"UsageError"'],
+    [['init', 'perdure.config.json'], 'is a file'],
   ])('exits with 2 for %j', async ([args, problem]) => {
     expect(await perdure(...args)).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining(problem) });
   });

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import type { Command } from 'commander';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
+import { assertReadable } from '../../connection/key-guard.js';
 import { messageOf } from '../../protocol/error-record.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
 import { type Cli, jsonOption } from '../cli.js';
@@ -33,6 +34,7 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
   { name: 'server', needs: 'config', run: checkServer },
   { name: 'namespace', needs: 'server', run: checkNamespace },
   { name: 'workers', needs: 'namespace', run: checkWorkers },
+  { name: 'encryption', needs: 'namespace', run: checkEncryption },
   { name: 'redis', needs: 'config', run: checkRedis },
   { name: 'code', needs: 'config', run: checkCode },
   { name: 'bundle', needs: 'config', run: checkBundle },
@@ -41,7 +43,7 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
 export function addDoctor(program: Command, cli: Cli): void {
   program
     .command('doctor')
-    .description('Check Node, the settings, Temporal, the workers, Redis and the bundle')
+    .description('Check Node, the settings, Temporal, the workers, the key, Redis and the bundle')
     .addOption(jsonOption())
     .action(async () => {
       const checks: (Verdict & { name: string })[] = [];
@@ -90,6 +92,15 @@ async function checkWorkers(cli: Cli): Promise<Verdict> {
     : failed(
         `No worker polls the task queue "${taskQueue}". Run "perdure dev", or start a worker with that taskQueue.`,
       );
+}
+
+async function checkEncryption(cli: Cli): Promise<Verdict> {
+  const { client, link } = await cli.connect();
+  for await (const { id } of client.list()) {
+    await assertReadable(link.source, id);
+    break;
+  }
+  return link.settings.cipher ? ok('On, and no key is missing for the latest run.') : skipped('Off.');
 }
 
 async function checkRedis({ project }: Cli): Promise<Verdict> {

@@ -7,7 +7,7 @@ import type { Command } from 'commander';
 import { packTar, type TarSource } from 'modern-tar/fs';
 import { SDK_VERSION } from '../../worker/bundling/bundle-file.js';
 import { builtFile } from '../../worker/bundling/paths.js';
-import { type Cli, jsonOption } from '../cli.js';
+import { type Cli, jsonOption, UsageError } from '../cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { shellWord } from '../terminal/escape.js';
 import { type Output, styled } from '../terminal/output.js';
@@ -42,6 +42,8 @@ export function addInit(program: Command, cli: Cli): void {
     .addOption(jsonOption())
     .action(async (dir: string) => {
       const root = resolve(cli.io.cwd, dir);
+      if (statSync(root, { throwIfNoEntry: false })?.isFile())
+        throw new UsageError(`${dir} is a file. Name a folder.`);
       const result = { root, created: [] as string[], kept: [] as string[] };
       async function add(name: string, write: (path: string) => Promise<void>): Promise<void> {
         const path = join(root, name);

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { ListOptions, RunSummary } from '../../client/list-runs.js';
+import { messageOf } from '../../protocol/error-record.js';
 import type { RunStatus } from '../../protocol/events.js';
 import { parseRunId } from '../../protocol/ids.js';
 import { type Cli, jsonOption } from '../cli.js';
@@ -66,6 +67,7 @@ async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit
   const { client, link } = await cli.connect();
   const runs: (Omit<RunSummary, 'status'> & { status: RunStatus })[] = [];
   let hasMore = false;
+  let unreadable: string | undefined;
   for await (const run of client.list({ name, status })) {
     hasMore = runs.length === limit;
     if (hasMore) break;
@@ -75,7 +77,7 @@ async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit
       (await client
         .getHandle(run.id)
         .getState()
-        .catch(() => {}));
+        .catch((error) => void (unreadable ??= `The run "${run.id}" cannot be read: ${messageOf(error)}`)));
     runs.push(state ? { ...run, status: state.status } : run);
   }
   cli.report(runs, (out) => {
@@ -92,5 +94,6 @@ async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit
       ]),
     ]);
   });
+  if (unreadable) cli.err.line(unreadable);
   if (hasMore) cli.err.line(styled('dim', 'There are more. Raise --limit to see them.'));
 }

@@ -4,6 +4,7 @@ import type { Link } from '../../connection/link.js';
 import type { Execution } from '../../history/history-source.js';
 import { lookAt } from '../../history/locate.js';
 import { foldState } from '../../history/read-state.js';
+import { EncryptionKeyError } from '../../protocol/errors.js';
 import type { StepInfo } from '../../protocol/events.js';
 import { parseRunId, type RunAddress } from '../../protocol/ids.js';
 import type { RecordedHistory } from '../../testing/replay-histories.js';
@@ -47,7 +48,8 @@ export function addRunReplay(run: Command, cli: Cli): void {
       });
 
       const mismatches: Mismatch[] = [];
-      for (const [index, { workflowId, error }] of results.entries()) {
+      for (const [index, { workflowId, error: found }] of results.entries()) {
+        const error = found ?? (await missingKeyOf(link, workflowId));
         if (error === undefined) continue;
         const step = isMismatch(error) ? await differingStep(link, executions[index]!, error) : undefined;
         mismatches.push({ id: workflowId, step, error });
@@ -69,12 +71,29 @@ function drawMismatch(out: Output, { id, step, error }: Mismatch): void {
   out.line(styled('dim', `  ${error}`));
 }
 
+/** A replay stops at the last finished task, and would pass a run that is stuck on what came after it. */
+function missingKeyOf({ tails }: Link, workflowId: string): Promise<string | undefined> {
+  return tails
+    .current(workflowId, () => undefined)
+    .catch((error) => (error instanceof EncryptionKeyError ? error.message : undefined));
+}
+
 /** Children, sessions and services too. Each has a history of its own. */
 async function openExecutions({ temporal, settings }: Link): Promise<Execution[]> {
   const query = `TaskQueue = '${settings.taskQueue.replace(/['\\]/g, '\\$&')}' AND ExecutionStatus = 'Running'`;
   const executions: Execution[] = [];
-  for await (const { workflowId, runId } of temporal.workflow.list({ query }))
-    executions.push({ workflowId, executionId: runId });
+  // Not `workflow.list()`, which fails as a whole on one memo that it cannot decode.
+  let nextPageToken: Uint8Array | undefined;
+  do {
+    const page = await temporal.workflowService.listWorkflowExecutions({
+      namespace: settings.namespace,
+      query,
+      nextPageToken,
+    });
+    for (const { execution } of page.executions)
+      executions.push({ workflowId: execution!.workflowId!, executionId: execution!.runId! });
+    nextPageToken = page.nextPageToken;
+  } while (nextPageToken?.length);
   return executions;
 }
 

@@ -9,7 +9,7 @@ const MIN_SECRET_LENGTH = 8;
 /**
  * A server may echo what it was sent. This removes the values of its headers, URL query and environment.
  *
- * @param extent A result loses only those named like credentials, since it may well hold a path or a host.
+ * @param extent A result loses only those named like credentials and the passwords of URLs, since it may well hold a path or a host.
  */
 export function withoutSecrets<Value>(
   value: Value,
@@ -23,6 +23,7 @@ export function withoutSecrets<Value>(
   const secrets = given
     .filter(([name]) => extent === 'all' || CREDENTIAL.test(name))
     .flatMap(([, text]) => [text, ...text.split(/[\s;]+/)])
+    .concat(given.flatMap(([, text]) => /^[\w+]+:\/\/[^:/@]*:([^@]+)@/.exec(text)?.[1] ?? []))
     .filter((secret) => secret.length >= MIN_SECRET_LENGTH);
 
   function clean(item: unknown): unknown {

@@ -3,9 +3,12 @@ import { defineQuery, patched, setHandler, upsertSearchAttributes } from '@tempo
 import { messagesCheck, promptCheck } from '../../protocol/agent-io.js';
 import * as check from '../../protocol/checks.js';
 import { optionalMilliseconds, toMilliseconds } from '../../protocol/duration.js';
+import { messageOf } from '../../protocol/error-record.js';
 import { DefinitionError, InvalidInputError, PayloadTooLargeError } from '../../protocol/errors.js';
+import { SEALS_FAILURES } from '../../protocol/failures.js';
 import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { textOf, userItem } from '../../protocol/messages.js';
+import { toRecord } from '../../protocol/records.js';
 import { signalNameCheck } from '../../protocol/run-records.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/schema.js';
 import { attributeChangesCheck, type SearchAttributeChanges } from '../../protocol/search-attributes.js';
@@ -161,9 +164,15 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
     onQuery(query, answer) {
       const name = typeof query === 'string' ? query : query?.name;
       check.assertInput('ctx.onQuery()', signalNameCheck, name);
-      setHandler(defineQuery<unknown, [unknown]>(name), (argument) =>
-        packPlain(answer(unpack(argument) as never), `The answer to "${name}"`),
-      );
+      setHandler(defineQuery<unknown, [unknown]>(name), (argument) => {
+        try {
+          return packPlain(answer(unpack(argument) as never), `The answer to "${name}"`);
+        } catch (error) {
+          // Temporal's client cannot decrypt the message of a failed query.
+          if (SEALS_FAILURES in globalThis) return toRecord({ queryError: messageOf(error) });
+          throw error;
+        }
+      });
     },
   };
   // Not a spread, which would read `metadata` once and for all.
