@@ -122,3 +122,13 @@ test('a deploy that only changes how large the payloads are keeps its runs', asy
     expect(await replayHistories({ histories, workflowsPath: after })).toEqual([{ workflowId: run.id }]);
   }
 });
+
+test('a run that no worker has worked on passes the replay check', async () => {
+  const { workflowId } = await temporal.workflow.start('w', {
+    workflowId: uniqueId(),
+    taskQueue: uniqueId(),
+    startDelay: '1h',
+  });
+  const histories = [{ workflowId, history: { events: await historyOf(workflowId) } }];
+  expect(await replayHistories({ histories })).toEqual([{ workflowId }]);
+});

@@ -30,13 +30,30 @@ export async function replayHistories(options: ReplayOptions): Promise<ReplayRes
   const workflowBundle = { code: await bundleFor(options) };
   installTemporalRuntime();
   const results: ReplayResult[] = [];
+  // Temporal waits for ever on a history that no worker has worked on, where no code can differ.
+  async function* begun(): AsyncGenerator<RecordedHistory> {
+    for await (const recorded of options.histories) {
+      if (isUntouched(recorded.history)) results.push({ workflowId: recorded.workflowId });
+      else yield recorded;
+    }
+  }
   for await (const { workflowId, error } of TemporalWorker.runReplayHistories(
     { workflowBundle, dataConverter },
-    options.histories,
+    begun(),
   )) {
     results.push({ workflowId, ...(error && { error: causeOf(messageOf(error)) }) });
   }
   return results;
+}
+
+function isUntouched({ events }: { events?: unknown }): boolean {
+  const has = (attributes: string): boolean =>
+    (events as Record<string, unknown>[]).some((event) => event[attributes]);
+  return (
+    Array.isArray(events) &&
+    has('workflowExecutionStartedEventAttributes') &&
+    !has('workflowTaskCompletedEventAttributes')
+  );
 }
 
 /** Temporal wraps the one sentence that matters in a dump of its Rust structures. */
