@@ -12,3 +12,4 @@ process.on('message', () => {
 });
 report('ready');
 await worker.run();
+process.disconnect();
