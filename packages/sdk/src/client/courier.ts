@@ -13,12 +13,13 @@ import type { Execution } from '../history/history-source.js';
 import { foldHost } from '../history/read-host.js';
 import { activeTrace } from '../observability/tracing.js';
 import { type ErrorRecord, fromErrorRecord } from '../protocol/error-record.js';
-import { DeliveryTimeoutError, RunConflictError, RunNotFoundError } from '../protocol/errors.js';
+import { DeliveryTimeoutError, RunNotFoundError } from '../protocol/errors.js';
 import { DELIVER_UPDATE, type HostAddress, type Letter, type Receipt } from '../protocol/inbox.js';
 import { fromRecord, maybeRecord, type Stored, toRecord } from '../protocol/records.js';
 import type { Envelope } from '../protocol/run-records.js';
 import { NO_SPEND } from '../protocol/usage.js';
 import { byteLength, packPlain } from '../protocol/values.js';
+import { assertSameDefinition } from './start-run.js';
 
 export type Delivery = Extract<Receipt, { turn: number }> & { execution: Execution };
 
@@ -66,8 +67,7 @@ export class Courier {
       await this.link.temporal.workflow.start(start!.name, options);
     } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-      const { name } = await this.link.source.latest(workflowId);
-      if (name !== start!.name) throw new RunConflictError(workflowId, name);
+      await assertSameDefinition(this.link, workflowId, start!.name);
     }
   }
 
@@ -88,12 +88,10 @@ export class Courier {
         continue;
       }
       let bytes = 0;
-      const batch = takeParcels(
-        queue,
-        (parcel, index) =>
-          index === 0 ||
-          ((bytes += parcel.bytes) + first!.bytes <= MAX_BATCH_BYTES && index < MAX_BATCH_LETTERS),
-      );
+      const batch = takeParcels(queue, (parcel, index) => {
+        bytes += parcel.bytes;
+        return index === 0 || (bytes <= MAX_BATCH_BYTES && index < MAX_BATCH_LETTERS);
+      });
       try {
         const { receipts, execution } = await this.#send(
           batch.find((parcel) => parcel.address.start)?.address ?? first!.address,

@@ -8,6 +8,7 @@ import { agentInputCheck } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds, toMilliseconds } from '../protocol/duration.js';
 import { InvalidInputError, RunConflictError, RunNotFoundError } from '../protocol/errors.js';
+import { hostPrefixOf } from '../protocol/ids.js';
 import { toRecord } from '../protocol/records.js';
 import { type Envelope, signalNameCheck } from '../protocol/run-records.js';
 import { validate } from '../protocol/schema.js';
@@ -56,7 +57,7 @@ const runIdCheck = check.must(
   'a name of 1 to 200 characters that does not end like the id of a child or a turn ("~1", "~t1"), ' +
     'nor start with "session:", "service:", "role:" or "channel:"',
   (value) =>
-    check.name(value).length === 0 && !/^(session|service|role|channel):|~t?\d+$/.test(value as string),
+    check.name(value).length === 0 && !hostPrefixOf(value as string) && !/~t?\d+$/.test(value as string),
 );
 
 export function durationOfAtLeast(minimum: string): check.Check {
@@ -140,11 +141,6 @@ export async function startRun(
   const request = { ...prepared, workflowId: id, workflowIdReusePolicy: 'REJECT_DUPLICATE' as const };
   const payload = signal && (await packToFit(link, signal.payload, `The payload of signal "${signal.name}"`));
 
-  async function assertSameDefinition(): Promise<void> {
-    const existing = await link.source.latest(id);
-    if (existing.name !== name) throw new RunConflictError(id, existing.name);
-  }
-
   async function start(): Promise<string> {
     if (!signal) {
       const requestEagerStart = starter !== link.temporal;
@@ -156,17 +152,25 @@ export async function startRun(
 
   // Temporal would signal whatever run has the id.
   if (signal && options.id !== undefined) {
-    await assertSameDefinition().catch((error) => error instanceof RunNotFoundError || Promise.reject(error));
+    await assertSameDefinition(link, id, name).catch(
+      (error) => error instanceof RunNotFoundError || Promise.reject(error),
+    );
   }
   try {
     onStart({ workflowId: id, executionId: await typedErrors(id, start) }, prepared.taskQueue);
   } catch (error) {
     if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-    await assertSameDefinition();
+    await assertSameDefinition(link, id, name);
     // The run is closed, so this throws, unless a retry has opened it meanwhile.
     if (signal) await sendSignal(link, { workflowId: id }, 'signal', signal.name, payload);
   }
   return id;
+}
+
+/** Throws `RunConflictError` if the id is taken by another definition. */
+export async function assertSameDefinition({ source }: Link, id: string, name: string): Promise<void> {
+  const existing = await source.latest(id);
+  if (existing.name !== name) throw new RunConflictError(id, existing.name);
 }
 
 async function packToFit({ payloads }: Link, value: unknown, subject: string): Promise<unknown> {

@@ -33,6 +33,11 @@ export function hostIdOf(kind: 'session' | 'service' | 'role' | 'channel', ...pa
   return [kind, ...parts.map(escape)].join(':');
 }
 
+/** The start of an id, if it is one that `hostIdOf` gives and so no run may take. */
+export function hostPrefixOf(id: string): string | undefined {
+  return /^(session|service|role|channel):/.exec(id)?.[0];
+}
+
 /** Whether `id` is `rootId` or lies below it. */
 export function isInTree(id: string, rootId: string): boolean {
   return id.startsWith(rootId) && /^(~\d+)*$/.test(id.slice(rootId.length));

@@ -1,5 +1,6 @@
 import { z } from 'zod/v4';
 import type { RunHandle } from '../../client/run-handle.js';
+import { hostPrefixOf } from '../../protocol/ids.js';
 import { FrontendHandlerError, ValidationError } from '../errors.js';
 import { type AllowFileUrl, assertFileUrlsIn } from '../file-urls.js';
 import { route, type Route } from '../router.js';
@@ -44,7 +45,7 @@ export function writeRoutes(guard: Guard, allowFileUrl?: AllowFileUrl): Route[] 
           workflowId: id,
         });
         const definition = guard.definitionOf(workflowType);
-        const [reserved] = /^(session|service|role|channel):/.exec(id ?? '') ?? [];
+        const reserved = hostPrefixOf(id ?? '');
         if (reserved)
           throw new ValidationError(`body.workflowId: ids that start with "${reserved}" are reserved.`);
         // An agent takes its user from its input too.
