@@ -1,0 +1,2 @@
+export type { Case, NewCase, RecordedCall } from './datasets/case.js';
+export { DatasetFileError } from './errors.js';

@@ -1,0 +1,13 @@
+// What the command of @perdure/eval shares with `perdure`. It is no public API.
+export { Cli, type Io, jsonOption, UsageError } from '../cli/cli.js';
+export { parseJson } from '../cli/files/read-json.js';
+export { shellWord } from '../cli/terminal/escape.js';
+export {
+  clip,
+  formatDuration,
+  formatSpend,
+  formatTime,
+  formatValue,
+  plural,
+} from '../cli/terminal/format.js';
+export { Output, type Part, styled } from '../cli/terminal/output.js';
