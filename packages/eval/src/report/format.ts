@@ -44,7 +44,8 @@ export function formatAgainst(value: number, limit: number, metric: MetricInfo, 
 
 /** An estimate has a `~`, and an unknown price never shows as zero. */
 export function formatCost({ usage, costUsd }: Spend): string {
-  const cost = `${usage.estimatedCalls > 0 ? '~' : ''}${formatNumber(costUsd, { unit: 'usd' })}`;
+  const amount = costUsd >= 1 ? `$${costUsd.toFixed(2)}` : formatNumber(costUsd, { unit: 'usd' });
+  const cost = `${usage.estimatedCalls > 0 ? '~' : ''}${amount}`;
   if (usage.unpricedCalls === 0) return cost;
   return costUsd > 0 ? `${cost} + unpriced` : 'unpriced';
 }

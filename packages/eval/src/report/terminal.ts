@@ -10,6 +10,7 @@ import { findTroubles, type Trouble } from './troubles.js';
 import { caveatsOf, formatInterval, isModelLabelled, outcomeOf, type Tone, verdictOf } from './wording.js';
 
 const SHOWN = 3;
+const MIN_NAME_WIDTH = 12;
 const STYLES = { good: 'green', bad: 'red', warn: 'yellow' } as const;
 
 const toned = (tone: Tone, text: string): Part => (tone === 'plain' ? text : styled(STYLES[tone], text));
@@ -28,7 +29,10 @@ export async function drawReport(report: Report, out: Output): Promise<void> {
   out.line(styled('bold', fit(`Experiment ${experiment.id}`, WIDTH)));
   const live = experiment.liveTools.length > 0 ? ` Live tools: ${experiment.liveTools.join(', ')}.` : '';
   const spend = [formatCost(experiment), ...caveatsOf(experiment.usage)].join(', ');
-  say(out, `Dataset ${name}, version ${version}, ${counted(size, 'case')}. In all: ${spend}.${live}`);
+  say(
+    out,
+    `Dataset ${name}, version ${version}, ${counted(size, 'case')}. Cost, with judges: ${spend}.${live}`,
+  );
   out.line();
   drawRuns(out, variants);
   if (experiment.metrics.length > 0) {
@@ -61,12 +65,21 @@ function say(out: Output, text: string, label?: Part): void {
     out.line(...(label && index === 0 ? [label, ' '] : [indent]), line);
 }
 
-/** The first column holds names, and gives way to the figures. Any `*` at its end stays. */
-function table(out: Output, head: string[], rows: [string, ...Part[]][]): void {
+/**
+ * The first column holds names, which are clipped to fit but keep a `*` at their end.
+ *
+ * @param spare Titles of the columns to do without, in turn, while the names have too little room.
+ */
+function table(out: Output, head: string[], rows: [string, ...Part[]][], spare: string[] = []): void {
   const widths = head.map((title, column) =>
     Math.max(title.length, ...rows.map((row) => textOf(row[column]!).length)),
   );
   const room = widths.slice(1).reduce((left, width) => left - (width && width + 2), WIDTH);
+  if (room < Math.min(widths[0]!, MIN_NAME_WIDTH) && spare.length > 0) {
+    const dropped = head.indexOf(spare[0]!);
+    const narrower = rows.map((row) => row.with(dropped, '') as typeof row);
+    return table(out, head.with(dropped, ''), narrower, spare.slice(1));
+  }
   const clipped = (name: string): string =>
     name.endsWith('*') ? `${fit(name.slice(0, -1), room - 1)}*` : fit(name, room);
   out.table([
@@ -91,6 +104,7 @@ function drawRuns(out: Output, variants: VariantSummary[]): void {
       formatCost(variant),
       formatTokens(variant),
     ]),
+    ['usage'],
   );
 }
 
@@ -138,6 +152,7 @@ function drawComparison(out: Output, summary: Summary, variant: VariantSummary):
         toned(comparison.leftOut > 0 ? 'warn' : 'plain', String(comparison.pairs)),
       ];
     }),
+    ['base', 'won/lost', 'mean'],
   );
 }
 
@@ -163,7 +178,7 @@ function drawCase(out: Output, { experiment, variants }: Summary, { id, input, t
           .filter(({ metric, change }) => change === 'worse' && deciding.includes(metric))
           .map(
             ({ metric, difference, isModelLabelled }) =>
-              `${metric.name}${isModelLabelled ? '*' : ''} ${formatDifference(difference!, metric)}`,
+              `${metric.name}${isModelLabelled ? ' (model-labelled)' : ''} ${formatDifference(difference!, metric)}`,
           )
       : [`run ${status}`];
 
@@ -180,7 +195,7 @@ function drawCase(out: Output, { experiment, variants }: Summary, { id, input, t
 function drawTroubles(out: Output, title: string, troubles: Trouble[]): void {
   if (troubles.length > 0) heading(out, title);
   for (const { variant, subject, cases, example } of troubles) {
-    out.line(`${fit(variant, 30)}: ${fit(subject, 45)} in ${counted(cases, 'case')}`);
+    out.line(`${fit(variant, 30)}: ${fit(subject, 48)} in ${counted(cases, 'case')}`);
     out.line(styled('dim', `  ${fit(`${fit(example.id, 40)}: ${example.text}`, WIDTH - 2)}`));
   }
 }

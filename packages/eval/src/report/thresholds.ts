@@ -90,7 +90,7 @@ interface Finding {
 }
 
 function checkLimit(kind: ThresholdCheck['kind'], subject: Subject): ThresholdCheck {
-  const { experiment, baseline, variant, metric, threshold } = subject;
+  const { experiment, variant, metric, threshold } = subject;
   const { errors, modelLabelled, comparison } = variant.metrics[metric.name]!;
   const { failed, cancelled, pending } = variant.runs;
   const isPaired = kind === 'maxRegression';
@@ -98,22 +98,20 @@ function checkLimit(kind: ThresholdCheck['kind'], subject: Subject): ThresholdCh
   const { maxErrors = 0 } = threshold;
   const { actual, holds, clause } = measure(kind, subject, lacking);
 
-  const obstacles: string[] = [];
-  if (experiment.status !== 'completed') obstacles.push('the experiment is not finished');
-  else if (lacking > maxErrors && kind !== 'maxErrors')
-    obstacles.push(
-      `a metric error or a run that did not complete${isPaired ? `, here or in ${baseline.name},` : ''}` +
-        ` left ${counted(lacking, 'case')} without a score, and maxErrors is ${maxErrors}`,
-    );
+  const gap = `errors left ${counted(lacking, 'case')} without a ${isPaired ? 'pair of scores' : 'score'}`;
+  const obstacle =
+    experiment.status === 'completed'
+      ? kind !== 'maxErrors' && lacking > maxErrors && `${gap} (maxErrors is ${maxErrors})`
+      : 'the experiment is not finished';
   const name = `${metric.name}${modelLabelled ? ' (model-labelled)' : ''}`;
-  const rest = obstacles.map((obstacle) => `${holds ? ', but' : ';'} ${obstacle}`).join('');
+  const rest = obstacle ? `, ${holds ? 'but' : 'and'} ${obstacle}` : '';
   return {
     variant: variant.name,
     metric: metric.name,
     kind,
     limit: threshold[kind]!,
     ...(actual !== undefined && { actual }),
-    passed: holds && obstacles.length === 0,
+    passed: holds && !obstacle,
     message: `${variant.name}: ${name} ${clause}${rest}.`,
   };
 }
@@ -124,7 +122,7 @@ function measure(kind: ThresholdCheck['kind'], subject: Subject, lacking: number
   const limit = threshold[kind]!;
   if (mean === undefined) return { holds: false, clause: 'has no scored case' };
   if (kind === 'maxErrors') {
-    const clause = `lacks a score in ${counted(lacking, 'case')}, and maxErrors is ${limit}`;
+    const clause = `lacks a score in ${counted(lacking, 'case')} (maxErrors is ${limit})`;
     return { actual: lacking, holds: lacking <= limit, clause };
   }
 

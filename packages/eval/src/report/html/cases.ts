@@ -9,8 +9,11 @@ const GROUPS: Record<Kind, [title: string, lead: string]> = {
     'Regressions',
     'A variant scored worse than the baseline, or failed where it completed. Worst first.',
   ],
-  errors: ['Errors', 'A run did not complete, or a metric threw.'],
-  diverged: ['Divergences', 'A variant made a call that has no recording. The call did not run.'],
+  errors: ['Errors', 'A run did not complete, or a metric threw. Cases listed above are not repeated.'],
+  diverged: [
+    'Divergences',
+    'A variant made a call that has no recording. Cases listed above are not repeated.',
+  ],
   improved: ['Improvements', 'A variant scored better than the baseline, and none scored worse.'],
   other: ['Other cases', 'Worst scores first.'],
 };
@@ -89,14 +92,19 @@ function tagsOf({ experiment, variants }: Summary, { trials }: CaseView): Conten
   });
 }
 
+/** Always three blocks, which line up across the variants. */
 function trialOf({ runId, status, output, error, scores, toolCalls, divergences }: TrialView): Markup {
-  return markup`${status !== 'completed' && markup`<div class="notice bad"><h4>Run ${status}</h4>${error && quote(error)}</div>`}
-    ${output && markup`<div class="output">${quote(output)}</div>`}
-    ${!output && status === 'completed' && markup`<span class="clipped">no output</span>`}
-    ${divergences.total > 0 && markup`<div class="notice warn"><h4>No recording, so not run</h4>${callsOf(divergences)}</div>`}
-    ${scores.length > 0 && markup`<ul class="scores">${scores.map(scoreOf)}</ul>`}
-    ${toolCalls.total > 0 && markup`<div><h4>Tool calls</h4>${callsOf(toolCalls)}</div>`}
-    <small class="run code">${runId}</small>`;
+  return markup`<div class="stack">
+      ${status !== 'completed' && markup`<div class="notice bad"><h4>Run ${status}</h4>${error && quote(error)}</div>`}
+      ${output && markup`<div class="output">${quote(output)}</div>`}
+      ${!output && status === 'completed' && markup`<span class="clipped">no output</span>`}
+      ${divergences.total > 0 && markup`<div class="notice warn"><h4>Diverged: no recording, so not run</h4>${callsOf(divergences)}</div>`}
+    </div>
+    <ul class="scores">${scores.map(scoreOf)}</ul>
+    <div class="stack">
+      ${toolCalls.total > 0 && markup`<div><h4>Tool calls</h4>${callsOf(toolCalls)}</div>`}
+      <small class="run code">${runId}</small>
+    </div>`;
 }
 
 function scoreOf({ metric, value, difference, change, isModelLabelled, note }: ScoreView): Markup {

@@ -20,7 +20,10 @@ export function metricsSection(summary: Summary): Markup {
 
 function metricCard(summary: Summary, metric: MetricInfo): Markup {
   const rows = summary.variants.map(({ name, metrics }) => ({ name, ...metrics[metric.name]! }));
-  const means = meanScale(rows.flatMap(({ mean }) => mean ?? []));
+  const means = meanScale(
+    rows.flatMap(({ mean }) => mean ?? []),
+    metric,
+  );
   const differences = differenceScale(rows.flatMap(({ comparison }) => comparison ?? []));
   const isCompared = rows.length > 1;
   const body = rows.map(

@@ -23,9 +23,9 @@ function roundOut(value: number): number {
   return Math.sign(value) * step * power;
 }
 
-/** Holds zero, so that the bars' lengths compare. */
-export function meanScale(means: number[]): Scale {
-  const [low, high] = [roundOut(Math.min(0, ...means)), roundOut(Math.max(0, ...means))];
+/** Holds zero, so that the bars' lengths compare, and for a score 1, so that half marks fill half a bar. */
+export function meanScale(means: number[], { unit }: MetricInfo): Scale {
+  const [low, high] = [roundOut(Math.min(0, ...means)), roundOut(Math.max(unit ? 0 : 1, ...means))];
   return { low, high: low === high ? 1 : high };
 }
 

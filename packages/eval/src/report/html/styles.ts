@@ -64,13 +64,13 @@ footer { margin-top: 40px; max-width: 90ch; }
 .metric > header { display: flex; flex-wrap: wrap; gap: 2px 10px; align-items: baseline; }
 .row {
   display: grid; gap: 0 20px; align-items: center; min-height: 44px;
-  grid-template: 'who mean bars trees change tally' / 150px 76px 2fr 3fr 176px 190px;
+  grid-template: 'who mean bars trees change tally' / 150px 92px 2fr 3fr 188px 190px;
 }
-.alone .row { grid-template: 'who mean bars' / 150px 76px 1fr; }
+.alone .row { grid-template: 'who mean bars' / 150px 92px 1fr; }
 .row.axes { min-height: 0; margin-top: -8px; }
 .row small { display: block; line-height: 1.3; }
 .who { grid-area: who; } .who small { padding-left: 16px; }
-.mean { grid-area: mean; text-align: right; font-weight: 600; }
+.mean { grid-area: mean; text-align: right; font-weight: 600; white-space: nowrap; }
 .bars { grid-area: bars; } .trees { grid-area: trees; } .change { grid-area: change; }
 .tally { grid-area: tally; font-size: 13px; }
 .base { align-self: end; padding-bottom: 4px; }
@@ -96,20 +96,23 @@ summary::before { content: ''; width: 7px; height: 7px; border: solid var(--soft
 summary .tags { justify-content: end; max-width: 40vw; }
 .id { color: var(--soft); max-width: 30vw; }
 .gist { white-space: nowrap; overflow: hidden; text-overflow: ellipsis; }
+.case .trial { display: grid; grid-template-rows: subgrid; grid-row: span 4; }
+.stack { display: grid; gap: 10px; align-content: start; }
 .given > div { padding: 10px 14px; border-radius: 8px; background: var(--sunk); }
 .given > div, .output { max-height: 340px; overflow: auto; }
 .notice { padding: 8px 10px; border-radius: 6px; }
 .notice h4 { color: inherit; font-weight: 600; }
-.scores { border-top: 1px solid var(--line); }
+.scores li:first-child { border-top: 1px solid var(--line); }
 .scores li { display: grid; grid-template-columns: 1fr auto; gap: 0 10px; padding: 4px 0; border-bottom: 1px solid var(--line); font-size: 13px; }
 .scores small { grid-column: 1 / -1; }
 .value b { margin-left: 6px; }
 .calls li + li { margin-top: 4px; }
 .calls small { display: block; }
-.run { margin-top: auto; font-size: 11px; }
+.case .stack:last-child { align-content: space-between; }
+.run { font-size: 11px; }
 
 @media (max-width: 1099px) {
-  .row { grid-template: 'who bars mean' 'change trees trees' 'tally tally tally' / 168px 1fr 76px; gap: 0 12px; padding: 8px 0; }
+  .row { grid-template: 'who bars mean' 'change trees trees' 'tally tally tally' / 168px 1fr 92px; gap: 0 12px; padding: 8px 0; }
   .row + .row { border-top: 1px solid var(--line); }
   .row.axes { margin: 0; padding: 4px 0; }
   .axes .bars, .wide, .alone .axes { display: none; }
@@ -121,7 +124,7 @@ summary .tags { justify-content: end; max-width: 40vw; }
   main { padding: 24px 14px 40px; }
   h1 { font-size: 22px; }
   .metric, .trial.card, .banner, #outcome ul { padding-inline: 14px; }
-  .row, .alone .row { grid-template: 'who bars mean' 'change change change' 'trees trees trees' 'tally tally tally' / 128px 1fr 68px; }
+  .row, .alone .row { grid-template: 'who bars mean' 'change change change' 'trees trees trees' 'tally tally tally' / 128px 1fr 92px; }
   .change { margin-top: 6px; } .change small { display: inline; margin-left: 4px; }
   .case > .sides { margin-inline: 10px; }
   summary { grid-template-columns: 8px 1fr; }
