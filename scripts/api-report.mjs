@@ -19,7 +19,7 @@ const compilerOptions = {
 function entryPointsOf(manifestPath) {
   const { exports } = JSON.parse(readFileSync(manifestPath, 'utf8'));
   return Object.entries(exports)
-    .filter(([, { types }]) => types)
+    .filter(([subpath, { types }]) => types && !subpath.startsWith('./internal'))
     .map(
       ([subpath, { types }]) =>
         `export * as ${subpath.slice(2) || 'main'}Entry from '${types.replace(/d\.ts$/, 'js')}';`,

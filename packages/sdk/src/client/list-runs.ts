@@ -1,6 +1,7 @@
 import type { temporal } from '@temporalio/proto';
 import { LRUCache } from 'lru-cache';
 import type { Link } from '../connection/link.js';
+import type { Execution } from '../history/history-source.js';
 import * as check from '../protocol/checks.js';
 import type { FinalStatus } from '../protocol/events.js';
 import { attributesOf, attributeValueCheck, type SearchAttributes } from '../protocol/search-attributes.js';
@@ -95,6 +96,23 @@ export async function* listRuns(link: Link, options: ListOptions = {}): AsyncGen
 export async function listPage(...given: Parameters<typeof fetchPage>): ReturnType<typeof fetchPage> {
   const { runs, token } = await fetchPage(...given);
   return { runs: runs.map(({ searchAttributes: _, ...run }) => run), token };
+}
+
+/** Every execution of the task queue that meets a condition: children, sessions and services too. */
+export async function* listExecutions(
+  { temporal: client, settings }: Link,
+  condition: string,
+): AsyncGenerator<Execution> {
+  const query = `${among('TaskQueue', [settings.taskQueue])} AND (${condition})`;
+  // Not `workflow.list()`, which fails as a whole on one memo that it cannot decode.
+  let nextPageToken: Uint8Array | undefined;
+  do {
+    const request = { namespace: settings.namespace, query, nextPageToken };
+    const page = await typedErrors('any', () => client.workflowService.listWorkflowExecutions(request));
+    for (const { execution } of page.executions)
+      yield { workflowId: execution!.workflowId!, executionId: execution!.runId! };
+    nextPageToken = page.nextPageToken;
+  } while (nextPageToken?.length);
 }
 
 async function fetchPage(

@@ -69,8 +69,13 @@ export const settingChecks: Record<keyof Settings, check.Check> = {
   logger: having('an object with a warn method, such as console', 'warn'),
 };
 
-export function assertOptions(subject: string, checks: Record<string, check.Check>, options: unknown): void {
-  const issues = check.shape(checks)(options);
+export function assertOptions(
+  subject: string,
+  checks: Record<string, check.Check>,
+  options: unknown,
+  required?: string[],
+): void {
+  const issues = check.shape(checks, required)(options);
   if (issues.length > 0)
     throw new ConfigurationError(`In the options of ${subject}, ${check.describeIssues(issues)}.`);
 }

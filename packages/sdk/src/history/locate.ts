@@ -26,14 +26,22 @@ export async function lookAt<Found>(
   return result.found;
 }
 
-/** The execution in which a turn started, or in which it is waiting to. */
-export async function startOf(tails: Tails, address: Required<RunAddress>): Promise<Execution> {
+/**
+ * The execution in which a turn started, or in which it is waiting to.
+ *
+ * @param from An execution that holds some of the turn, which saves the way back from the newest.
+ */
+export async function startOf(
+  tails: Tails,
+  address: Required<RunAddress>,
+  from?: Snapshot,
+): Promise<Execution> {
   const { turn } = address;
   const isHere = (tail: Snapshot): boolean => {
     const isStart = (letter: OpenLetter): boolean => letter.turn === turn && !letter.spend && !letter.retry;
     return lettersOf(tail).some(isStart);
   };
-  let tail = await tails.current<Snapshot>(address.workflowId, (current) => current);
+  let tail = from ?? (await tails.current<Snapshot>(address.workflowId, (current) => current));
   while (!isHere(tail)) tail = await before(tails, tail, address);
   return tail.execution;
 }

@@ -40,6 +40,14 @@ export async function readTranscript(tails: Tails, workflowId: string): Promise<
   return (await foldMessages(transcript, current.entries)).items;
 }
 
+/** The conversation that a session's turn went on from, given the execution in which the turn ended. */
+export async function messagesBefore({ entries }: Snapshot, turn: number): Promise<ModelMessage[]> {
+  const end = entries.findLastIndex((entry) => entry.type === 'run-end' && entry.turn === turn);
+  const { items } = await foldMessages({ first: 0, items: [] }, entries.slice(0, end + 1));
+  const start = items.findLastIndex((item) => item.turn?.number === turn);
+  return repairTranscript(start < 0 ? items : items.slice(0, start));
+}
+
 async function foldMessages(before: Stretch, entries: Entry[]): Promise<Stretch> {
   const { input, envelope } = entries[0] as Opened;
   const results = new Map<string, ToolResult>();

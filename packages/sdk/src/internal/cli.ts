@@ -6,8 +6,13 @@ export {
   clip,
   formatDuration,
   formatSpend,
+  formatStatus,
   formatTime,
   formatValue,
   plural,
 } from '../cli/terminal/format.js';
 export { Output, type Part, styled } from '../cli/terminal/output.js';
+export { runProgram } from '../cli/run-program.js';
+export { runAsProcess } from '../cli/run-as-process.js';
+export { importExport, importOptions, importWorkerOptions } from '../cli/project/user-code.js';
+export { namesServer } from '../cli/project/project.js';

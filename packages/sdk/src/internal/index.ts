@@ -1,15 +1,23 @@
 // What @perdure/eval is built on. It is no public API: the two packages are released together, at one version.
 export { contextOf } from '../client/client.js';
-export { raceAbort } from '../connection/abort.js';
+export { listExecutions } from '../client/list-runs.js';
+export { following, raceAbort, startTimer } from '../connection/abort.js';
 export type { Link } from '../connection/link.js';
-export { assertOptions, settingChecks } from '../connection/settings.js';
+export { assertOptions } from '../connection/settings.js';
 export { awaitEnd } from '../history/await-end.js';
+export { lookAt, openedOf, type Snapshot, startOf } from '../history/locate.js';
+export { foldHost } from '../history/read-host.js';
+export { messagesBefore } from '../history/read-messages.js';
 export { streamEvents } from '../history/stream-events.js';
 export * as check from '../protocol/checks.js';
 export { toMilliseconds } from '../protocol/duration.js';
 export { fromErrorRecord, messageOf, toErrorRecord, withoutStack } from '../protocol/error-record.js';
-export type { FinalStatus } from '../protocol/events.js';
-export { parseRunId, runIdOf } from '../protocol/ids.js';
-export { validate } from '../protocol/schema.js';
+export { isFinal } from '../protocol/events.js';
+export { parseRunId, type RunAddress, runIdOf } from '../protocol/ids.js';
+export type { Outcome } from '../protocol/run-records.js';
+export { validate, validateAnswer } from '../protocol/schema.js';
+export { type Instructions, instructionsCheck, settingChecks } from '../protocol/settings.js';
+export { occurrenceOf } from '../protocol/step-records.js';
 export { addSpend, NO_SPEND, type Spend, totalTokens } from '../protocol/usage.js';
 export { pack, tagOf, toPlainJson, type Unchecked, unpack } from '../protocol/values.js';
+export { onRunEnd } from '../worker/run-ends.js';

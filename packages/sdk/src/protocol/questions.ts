@@ -1,8 +1,8 @@
 import type { ErrorRecord } from './error-record.js';
-import type { AgentRef, JournalEntry, RecordedAgent } from './run-records.js';
+import type { AgentRef, JournalEntry, Outcome, RecordedAgent } from './run-records.js';
 import type { Verdict } from './schema.js';
 import type { SearchAttributeChanges, TypedAttribute } from './search-attributes.js';
-import type { LocalToolResult, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
+import type { LocalToolResult, StepHeader, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
 import type { TraceParent } from './trace.js';
 import type { Spend } from './usage.js';
 
@@ -36,7 +36,12 @@ export interface Questions {
   childSpend(question: { workflowId: string }): Spend;
   /** What a child that failed had finished. Nothing if it never started. */
   carryOver(question: { workflowId: string }): JournalEntry['child'];
+  /** In a rehearsal: what comes of a sleep, a wait for a signal or an approval. */
+  rehearse(question: { step: StepHeader; input: unknown; isApproval?: true }): Outcome | 'never';
 }
+
+/** The worker of an experiment sets this global in its sandbox. */
+export const IS_REHEARSAL = '__PERDURE_IS_REHEARSAL__';
 
 /** The task queue of each rate-limited model. */
 export type ModelQueues = Record<string, string>;

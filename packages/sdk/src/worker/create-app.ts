@@ -50,11 +50,19 @@ export async function createApp(options: AppOptions): Promise<App> {
   }
   const runtime = rest.runtime ?? createRuntime({ models, tools, registry, env, mcp, exec });
   const workerOptions = { ...rest, runtime };
-  const settings = resolveSettings(rest);
+  return { runtime, ...(await openApp(workerOptions, () => loadProgram(workerOptions))) };
+}
+
+/** An app less its runtime. `load` is called once, for the first worker. */
+export async function openApp(
+  options: WorkerOptions,
+  load: () => Promise<Program>,
+): Promise<Omit<App, 'runtime'>> {
+  const settings = resolveSettings(options);
   const link = await openLink(
     { ...settings, streamBus: settings.streamBus ?? new MemoryStreamBus() },
-    rest.temporal?.dataConverter,
-    rest.temporal?.interceptors?.client,
+    options.temporal?.dataConverter,
+    options.temporal?.interceptors?.client,
   );
   const connection = await connectNatively(settings).catch(async (error) => {
     await link.close();
@@ -64,7 +72,7 @@ export async function createApp(options: AppOptions): Promise<App> {
     connection,
     namespace: settings.namespace,
     dataConverter: link.dataConverter,
-    interceptors: rest.temporal?.interceptors?.client,
+    interceptors: options.temporal?.interceptors?.client,
   });
   const client = new Client(link, { starter, release: async () => {} });
   const workers: Promise<Worker>[] = [];
@@ -82,13 +90,12 @@ export async function createApp(options: AppOptions): Promise<App> {
     if (wasSignalled) void app.close();
   }
 
-  const app: App = {
-    runtime,
+  const app: Omit<App, 'runtime'> = {
     createWorker() {
       if (closing) return Promise.reject(new ConfigurationError('The app is closed. Create another.'));
-      program ??= loadProgram(workerOptions);
+      program ??= load();
       workers.push(
-        program.then((loaded) => assembleWorker(loaded, workerOptions, link, connection, closeIfSignalled)),
+        program.then((loaded) => assembleWorker(loaded, options, link, connection, closeIfSignalled)),
       );
       return workers.at(-1)!;
     },

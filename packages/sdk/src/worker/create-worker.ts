@@ -18,6 +18,7 @@ import * as check from '../protocol/checks.js';
 import { type Duration, toMilliseconds } from '../protocol/duration.js';
 import { ConfigurationError } from '../protocol/errors.js';
 import { SEALS_FAILURES } from '../protocol/failures.js';
+import { IS_REHEARSAL } from '../protocol/questions.js';
 import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
 import { CancelWatch } from './activities/cancel-watch.js';
 import { Conversations } from './activities/conversations.js';
@@ -31,6 +32,8 @@ import { readBundle } from './bundling/bundle-file.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
 import { inspectBundle } from './bundling/inspect-bundle.js';
 import { PREBUILT_BUNDLE } from './bundling/paths.js';
+import type { Rehearsal } from './rehearsal.js';
+import { runEndSink } from './run-ends.js';
 import { partsOf, type Runtime, type RuntimeParts } from './runtime.js';
 import type { Services } from './services.js';
 import { installTemporalRuntime } from './temporal-runtime.js';
@@ -74,6 +77,7 @@ export interface Program {
   code: string;
   catalog: Catalog;
   runtime: RuntimeParts;
+  rehearsal?: Rehearsal;
 }
 
 /** Checks every definition, and connects. The worker takes work once `run()` is called. */
@@ -144,14 +148,15 @@ export function connectNatively({ connection }: ResolvedSettings): Promise<Nativ
 }
 
 export async function assembleWorker(
-  { code, catalog, runtime }: Program,
+  { code, catalog, runtime, rehearsal }: Program,
   { temporal = {}, shutdownGraceTime = '10s' }: WorkerOptions,
   link: Link,
   connection: NativeConnection,
   release: (wasSignalled: boolean) => Promise<void>,
 ): Promise<Worker> {
   const { namespace, taskQueue } = link.settings;
-  const services = createServices(link, runtime, catalog);
+  const services = { ...createServices(link, runtime, catalog), rehearsal };
+  const flags = [link.settings.cipher && SEALS_FAILURES, rehearsal && IS_REHEARSAL].filter(Boolean);
   const { bundlerOptions: _, interceptors, activities, ...passed } = temporal;
   const shared = {
     connection,
@@ -176,7 +181,8 @@ export async function assembleWorker(
     ...(passed.maxCachedWorkflows === 0 && !passed.tuner && { maxConcurrentWorkflowTaskExecutions: 1 }),
     ...shared,
     taskQueue,
-    workflowBundle: { code: link.settings.cipher ? `globalThis.${SEALS_FAILURES}=true;${code}` : code },
+    workflowBundle: { code: flags.map((flag) => `globalThis.${flag}=true;`).join('') + code },
+    sinks: { ...passed.sinks, ...runEndSink(link) },
     activities: {
       ...activities,
       ...questionActivities(services),

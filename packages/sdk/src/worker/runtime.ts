@@ -71,6 +71,11 @@ export function createRuntime<
 ): Runtime<{ models: Model; tools: TypesOfTools<Tools>; mcpServers: Server }>;
 export function createRuntime(options: RuntimeOptions): Runtime;
 export function createRuntime(options: RuntimeOptions): Runtime {
+  return (lastCreated = makeRuntime(options));
+}
+
+/** One that no worker takes by default. */
+export function makeRuntime(options: RuntimeOptions): Runtime {
   assertOptions('createRuntime()', runtimeChecks, options);
   const { models = {}, tools = [], registry = new AgentRegistry(), env, mcp = {} } = options;
   for (const [name, server] of Object.entries(mcp)) {
@@ -86,7 +91,7 @@ export function createRuntime(options: RuntimeOptions): Runtime {
     mcp: new Map(Object.entries(mcp)),
     exec: options.exec ?? { allow: [] },
   });
-  return (lastCreated = runtime);
+  return runtime;
 }
 
 export function partsOf(runtime = lastCreated): RuntimeParts {

@@ -4,6 +4,7 @@ import type { ModelQueues } from '../protocol/questions.js';
 import type { CancelWatch } from './activities/cancel-watch.js';
 import type { Conversations } from './activities/conversations.js';
 import type { Catalog } from './agents/catalog.js';
+import type { Rehearsal } from './rehearsal.js';
 import type { RuntimeParts } from './runtime.js';
 import type { McpServers } from './tools/mcp-servers.js';
 
@@ -17,6 +18,7 @@ export interface Services {
   conversations: Conversations;
   cancelWatch: CancelWatch;
   modelQueues: ModelQueues;
+  rehearsal?: Rehearsal;
   /** Logs each message once. */
   warnOnce(message: string): void;
 }

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import { listExecutions } from '../../client/list-runs.js';
 import type { Link } from '../../connection/link.js';
 import type { Execution } from '../../history/history-source.js';
 import { lookAt } from '../../history/locate.js';
@@ -78,22 +79,10 @@ function missingKeyOf({ tails }: Link, workflowId: string): Promise<string | und
     .catch((error) => (error instanceof EncryptionKeyError ? error.message : undefined));
 }
 
-/** Children, sessions and services too. Each has a history of its own. */
-async function openExecutions({ temporal, settings }: Link): Promise<Execution[]> {
-  const query = `TaskQueue = '${settings.taskQueue.replace(/['\\]/g, '\\$&')}' AND ExecutionStatus = 'Running'`;
+async function openExecutions(link: Link): Promise<Execution[]> {
   const executions: Execution[] = [];
-  // Not `workflow.list()`, which fails as a whole on one memo that it cannot decode.
-  let nextPageToken: Uint8Array | undefined;
-  do {
-    const page = await temporal.workflowService.listWorkflowExecutions({
-      namespace: settings.namespace,
-      query,
-      nextPageToken,
-    });
-    for (const { execution } of page.executions)
-      executions.push({ workflowId: execution!.workflowId!, executionId: execution!.runId! });
-    nextPageToken = page.nextPageToken;
-  } while (nextPageToken?.length);
+  for await (const execution of listExecutions(link, "ExecutionStatus = 'Running'"))
+    executions.push(execution);
   return executions;
 }
 

@@ -58,8 +58,11 @@ export async function bundleProject(project: Project): Promise<BundleContents & 
 }
 
 /** The file's export that is named after its key, or else its default one. TypeScript needs no build. */
-async function importExport(project: Project, key: Key): Promise<unknown> {
-  const path = pathOf(project, key);
+export async function importExport(
+  project: Project,
+  key: string,
+  path = pathOf(project, key as Key),
+): Promise<unknown> {
   const { createJiti } = await import('jiti');
   const jiti = createJiti(path, { tsconfigPaths: true });
   const exported = await jiti.import<Record<string, unknown>>(path).catch((cause: unknown) => {

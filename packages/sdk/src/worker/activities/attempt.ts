@@ -29,6 +29,11 @@ export function currentAttempt(): AttemptContext {
   return { execution: { workflowId, executionId }, signal };
 }
 
+/** The definition whose step this is. */
+export function workflowName(): string {
+  return Context.current().info.workflowType!;
+}
+
 /** Runs one attempt as an activity: keeps it alive while it is silent, and tells the workflow how it failed. */
 export async function asActivity<Result>(
   { cancelWatch }: Services,

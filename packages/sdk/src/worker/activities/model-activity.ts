@@ -20,8 +20,9 @@ import { OfferedTools } from '../models/offered-tools.js';
 import { isPriced, spendOf, usageOf } from '../models/pricing.js';
 import { promptOf, summaryPromptOf } from '../models/prompt.js';
 import { streamAnswer } from '../models/stream-answer.js';
+import type { ModelChanges } from '../rehearsal.js';
 import type { Services } from '../services.js';
-import { asActivity, type AttemptContext, AttemptFailed } from './attempt.js';
+import { asActivity, type AttemptContext, AttemptFailed, workflowName } from './attempt.js';
 import type { Conversation } from './conversations.js';
 import { type ModelCall, observeModel } from './observe.js';
 import { type Pulse, TOKEN_INTERVAL_MS } from './pulse.js';
@@ -47,8 +48,11 @@ async function attemptAnswer(
     throw new AttemptFailed({ kind: 'retryable', error: toErrorRecord(error) });
   });
   const agent = liveAgentOf(services, conversation.setup, request);
-  const model = modelOf(services, agent, request);
-  const setup = withHeaders(conversation.setup, agent);
+  const changes = rehearsedChanges(services, request, attempt, conversation.setup, agent);
+  const model = changes.model ?? modelOf(services, agent, request);
+  if ((request.mustBePriced || changes.mustBePriced) && !isPriced(model))
+    throw new UnpricedModelError(model.name);
+  const setup = setupOf(conversation.setup, agent, changes);
   const messages =
     request.until === undefined
       ? promptOf(conversation, model.dialect)
@@ -114,6 +118,7 @@ async function askModel(
     const { error, isRetryable, retryAfterMs, mayBeBilled } = failure;
     const partial = answer.partial.map((part) => ({ ...part, text: part.text.slice(0, MAX_PARTIAL_LENGTH) }));
     const spend = mayBeBilled ? spendSoFar(Boolean(answer.end?.rawFinishReason)) : undefined;
+    if (spend) await services.rehearsal?.onSpend(spend);
     throw new AttemptFailed({
       kind: isRetryable ? 'retryable' : 'final',
       error: toErrorRecord(error),
@@ -124,6 +129,7 @@ async function askModel(
   }
 
   const spend = spendSoFar(true);
+  await services.rehearsal?.onSpend(spend);
   try {
     const finishReason = answer.end!.finishReason as ModelFinishReason;
     const calls = await tools.plan(
@@ -171,18 +177,37 @@ function liveAgentOf(
 function modelOf(
   { runtime }: Services,
   agent: LiveAgent | undefined,
-  { model: name, mustBePriced }: ModelRequest,
+  { model: name }: ModelRequest,
 ): RegisteredModel {
   // If a deploy has swapped the agent's own model, the run goes on with the new one.
   const current =
     name.startsWith(OWN_MODEL_PREFIX) && agent && !agent.models.has(name) ? agent.modelNames[0]! : name;
   const model = agent?.models.get(current) ?? runtime.models.get(current);
   if (!model) throw new UnknownModelError(name, [...runtime.models.keys()]);
-  if (mustBePriced && !isPriced(model)) throw new UnpricedModelError(name);
   return model;
 }
 
-function withHeaders(setup: CallSetup, agent: LiveAgent | undefined): CallSetup {
+function rehearsedChanges(
+  { rehearsal, runtime }: Services,
+  { step }: ModelRequest,
+  { execution: { workflowId } }: AttemptContext,
+  { tools = [] }: CallSetup,
+  agent: LiveAgent | undefined,
+): ModelChanges {
+  if (!rehearsal) return {};
+  const providerTools = tools.flatMap(({ from, name }) => {
+    const tool = (from === 'agent' ? agent : from === 'runtime' ? runtime : undefined)?.tools.get(name);
+    return tool && !tool.execute ? name : [];
+  });
+  return rehearsal.changesTo({ workflowId, step, definition: workflowName(), providerTools });
+}
+
+/** The recorded setup, with what history does not hold. */
+function setupOf(recorded: CallSetup, agent: LiveAgent | undefined, changes: ModelChanges): CallSetup {
   const headers = agent?.config.settings?.headers;
-  return headers ? { ...setup, settings: { ...setup.settings, headers } } : setup;
+  return {
+    ...recorded,
+    instructions: changes.instructions ?? recorded.instructions,
+    settings: { ...recorded.settings, ...(headers && { headers }), ...changes.settings },
+  };
 }

@@ -17,7 +17,7 @@ import type {
 } from '../../protocol/step-records.js';
 import type { Spend } from '../../protocol/usage.js';
 import type { RegisteredModel } from '../models/model-entry.js';
-import { failureOf } from './attempt.js';
+import { failureOf, workflowName } from './attempt.js';
 
 /** The providers that the GenAI conventions know by another name than the AI SDK does. */
 const PROVIDER_NAMES: [prefix: string, name: string][] = [
@@ -187,10 +187,6 @@ function spendAttributes({ usage, costUsd }: Spend): Attributes {
 
 function showsContent(span: Span): boolean {
   return span.isRecording() && recordsContent();
-}
-
-function workflowName(): string {
-  return Context.current().info.workflowType!;
 }
 
 /** Gives the seconds since it was made. */

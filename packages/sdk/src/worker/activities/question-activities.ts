@@ -22,6 +22,7 @@ import type { LiveAgent } from '../agents/live-agent.js';
 import { recordAgent } from '../agents/record-agent.js';
 import type { Services } from '../services.js';
 import { planOf } from '../tools/registered-tool.js';
+import { currentAttempt } from './attempt.js';
 import { finishTool, prepareTool, runLocalTool } from './tool-activity.js';
 
 type Activity = (record: Stored<never>) => Promise<unknown>;
@@ -80,6 +81,12 @@ export function questionActivities(services: Services): Record<string, Activity>
         ({ usage, costUsd }) => ({ usage, costUsd }),
         () => UNKNOWN_SPEND,
       ),
+    async rehearse({ isApproval, ...question }) {
+      const step = { ...question, workflowId: currentAttempt().execution.workflowId };
+      return (
+        (await services.rehearsal![isApproval ? 'approvalOf' : 'outcomeOf'](step)) ?? { output: undefined }
+      );
+    },
     async carryOver({ workflowId }) {
       const earlier = await carryOver(link.tails, workflowId).catch((error) =>
         error instanceof RunNotFoundError ? undefined : Promise.reject(error),

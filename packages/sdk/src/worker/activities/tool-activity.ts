@@ -1,3 +1,5 @@
+import { raceAbort } from '../../connection/abort.js';
+import { fromErrorRecord } from '../../protocol/error-record.js';
 import {
   DefinitionError,
   InvalidInputError,
@@ -83,8 +85,10 @@ async function performTool(
   assertFits: (result: unknown, subject: string) => Promise<void>,
 ): Promise<Stored<ToolResult>> {
   const { step, model, builtin } = request;
+  const rehearsed = services.rehearsal && (await rehearseTool(services, request, attempt));
   let result: ToolResult;
-  if (builtin) {
+  if (rehearsed) result = rehearsed;
+  else if (builtin) {
     const run = BUILTINS[builtin];
     const { returned } = await callTool(services, request, attempt, (call) =>
       run(services, request.input as never, call),
@@ -108,6 +112,21 @@ async function performTool(
   if (model)
     services.conversations.keepToolResult(attempt.execution, attemptIdOf(request), fromRecord(record));
   return record;
+}
+
+/** Gives nothing for a tool that is to run all the same. A recorded output has passed its schema once. */
+async function rehearseTool(
+  services: Services,
+  request: ToolRequest,
+  { execution: { workflowId }, signal }: AttemptContext,
+): Promise<ToolResult | undefined> {
+  const { step, model, builtin } = request;
+  const outcome = await services.rehearsal!.outcomeOf({ workflowId, step, input: request.input });
+  if (outcome === 'never') return raceAbort(new Promise<never>(() => {}), signal);
+  if (outcome?.error) throw fromErrorRecord(outcome.error);
+  if (!outcome || builtin) return outcome;
+  const { tool, input } = await prepareTool(services, step.name, request.input, model?.agent);
+  return resultOf({ ...tool, output: undefined }, input, request, outcome.output);
 }
 
 /** The result of a call that an outside system has completed. */

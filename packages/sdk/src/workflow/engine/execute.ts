@@ -16,9 +16,11 @@ import type { Definition } from '../definition.js';
 import { hostChannel } from '../hosts/channel.js';
 import { hostService } from '../hosts/service.js';
 import { hostSession } from '../hosts/session.js';
+import { announceEnd } from './announce-end.js';
 import type { Ending } from './ending.js';
 import { Host } from './host.js';
 import { performRun } from './perform-run.js';
+import { isRehearsal } from './rehearsal.js';
 import { Run } from './run.js';
 
 /** One execution, from its arguments to its result. `definition` is the bundle's, if it has one. */
@@ -53,6 +55,7 @@ export async function execute(
       if (error instanceof ContinueAsNew) throw error;
       await host.topics.linger();
       await host.topics.detach();
+      if (!envelope.host) announceEnd(run.id);
       throw run.isCancelled ? new CancelledFailure('The run was cancelled.') : toFailure(run, error);
     }
   });
@@ -82,6 +85,7 @@ async function complete(run: Run, output: unknown): Promise<unknown> {
   await host.topics.linger();
   await host.topics.detach();
   if (run.isCancelled) throw new CancelledFailure('The run was cancelled.');
+  if (!host.envelope.host) announceEnd(run.id);
   return result;
 }
 
@@ -113,6 +117,8 @@ function toFailure(run: Run, thrown: unknown): ApplicationFailure {
     message: failureMessage(error.message),
     type,
     details: [details],
+    // An experiment reports its failures itself, so Temporal need not log them.
+    category: isRehearsal() ? 'BENIGN' : undefined,
   });
   failure.stack = failureMessage(error.stack ?? '');
   return failure;

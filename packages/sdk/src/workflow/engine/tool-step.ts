@@ -14,6 +14,7 @@ import {
 } from '../../protocol/step-records.js';
 import { byteLength } from '../../protocol/values.js';
 import { type AttemptOutcome, runActivity, withRetries } from './attempts.js';
+import { isRehearsal, rehearse } from './rehearsal.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
 import { waitUntil } from './wait-until.js';
@@ -113,6 +114,7 @@ async function awaitCompletion(
 export async function awaitApproval(run: Run, step: Step, input: unknown, timeoutMs?: number): Promise<void> {
   step.isApproved = step.earlier?.approved;
   if (step.isApproved) return;
+  if (isRehearsal()) return void (await rehearse(run, step, input, true));
   const { outbox, steering } = run;
   const { number, name } = step.header;
   const subject = `The input of tool "${name}"`;

@@ -3,20 +3,22 @@ import { SignalTimeoutError } from '../../protocol/errors.js';
 import { toRecord } from '../../protocol/records.js';
 import { unpack } from '../../protocol/values.js';
 import { afterOtherBranches } from './next-pass.js';
+import { isRehearsal, rehearse } from './rehearsal.js';
 import type { Run } from './run.js';
 import type { Step, StepSpec } from './step.js';
 import { waitUntil } from './wait-until.js';
 
 export function sleepStep(run: Run, durationMs: number, name: string): Promise<void> {
-  return factStep(run, { kind: 'sleep', name, input: { durationMs } }, () =>
-    sleep(durationMs, { summary: `sleep ${name}` }),
-  );
+  return factStep(run, { kind: 'sleep', name, input: { durationMs } }, async (step) => {
+    await (isRehearsal() ? rehearse(run, step) : sleep(durationMs, { summary: `sleep ${name}` }));
+  });
 }
 
 export function signalStep(run: Run, name: string, timeoutMs?: number): Promise<unknown> {
   const { steering } = run;
   const oldest = (): number => steering.signals.findIndex(([signalName]) => signalName === name);
   return factStep(run, { kind: 'signal', name, identity: name, input: { timeoutMs } }, async (step) => {
+    if (isRehearsal()) return rehearse(run, step);
     const deadline = timeoutMs === undefined ? undefined : Date.now() + timeoutMs;
     // A signal is taken only when all else has come to rest. Another wait may want the same one, or be about
     // to end the run, and the signal must then stay for the next execution.

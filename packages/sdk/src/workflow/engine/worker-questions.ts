@@ -20,6 +20,7 @@ const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
   carryOver: 'Read what a child had finished',
   typeAttributes: 'Check search attributes',
   childSpend: "Read a child's spend",
+  rehearse: 'Look up a recording',
 };
 
 interface Batch {

@@ -13,6 +13,7 @@ import {
   type Steer,
 } from '../../protocol/run-records.js';
 import { subtractSpend } from '../../protocol/usage.js';
+import { announceEnd } from '../engine/announce-end.js';
 import type { Ending } from '../engine/ending.js';
 import { Run, type RunOptions } from '../engine/run.js';
 import { waitUntil } from '../engine/wait-until.js';
@@ -197,9 +198,10 @@ export class Turns {
     return undefined;
   }
 
-  #end({ turn }: OpenLetter, status: FinalStatus, outcome: Outcome): Promise<void> {
+  #end(letter: OpenLetter, status: FinalStatus, outcome: Outcome): Promise<void> {
+    announceEnd(this.#idOf(letter));
     for (const waiting of this.inbox.open) waiting.deferred = undefined;
-    return this.root.outbox.record({ type: 'turn-end', turn, status, outcome });
+    return this.root.outbox.record({ type: 'turn-end', turn: letter.turn, status, outcome });
   }
 
   #takes(name: string, payload: unknown): boolean {

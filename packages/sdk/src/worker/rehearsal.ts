@@ -1,0 +1,35 @@
+import type { Outcome } from '../protocol/run-records.js';
+import type { CallSettings, Instructions } from '../protocol/settings.js';
+import type { StepHeader } from '../protocol/step-records.js';
+import type { Spend } from '../protocol/usage.js';
+import type { RegisteredModel } from './models/model-entry.js';
+
+export interface RehearsedStep {
+  workflowId: string;
+  step: StepHeader;
+  input: unknown;
+}
+
+export interface ModelChanges {
+  model?: RegisteredModel;
+  instructions?: Instructions;
+  settings?: CallSettings;
+  mustBePriced?: boolean;
+}
+
+/**
+ * Stands in for the world outside a worker's runs, as an experiment needs. Such a worker runs no tool that
+ * this answers for, waits for no timer, signal or approval, and reaches no run outside a run's own tree.
+ */
+export interface Rehearsal {
+  /** `never` keeps the step open until it is stopped. With nothing, a tool really runs. */
+  outcomeOf(step: RehearsedStep): Promise<Outcome | 'never' | undefined>;
+  /** An error denies the call. */
+  approvalOf(step: RehearsedStep): Promise<Outcome>;
+  /** Called before each attempt at a model. What it throws fails the step. */
+  changesTo(
+    call: Omit<RehearsedStep, 'input'> & { definition: string; providerTools: string[] },
+  ): ModelChanges;
+  /** Called after each attempt at a model. It must not throw. */
+  onSpend(spend: Spend): Promise<void>;
+}

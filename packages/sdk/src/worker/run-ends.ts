@@ -1,0 +1,20 @@
+import type { InjectedSinks } from '@temporalio/worker';
+import type { Sinks } from '@temporalio/workflow';
+import type { Link } from '../connection/link.js';
+import { RUN_END_SINK } from '../protocol/run-ends.js';
+
+/** Must return at once and never throw: the run's workflow task waits for it. */
+type Listener = (link: Link, runId: string) => void;
+
+const listeners = new Set<Listener>();
+
+/** Hears of each run and turn that a worker of this process ends. Gives the function that stops that. */
+export function onRunEnd(listener: Listener): () => void {
+  listeners.add(listener);
+  return () => void listeners.delete(listener);
+}
+
+export function runEndSink(link: Link): InjectedSinks<Sinks> {
+  const fn = (_info: unknown, runId: string): void => listeners.forEach((listener) => listener(link, runId));
+  return { [RUN_END_SINK]: { runEnd: { fn } } };
+}
