@@ -1,6 +1,7 @@
 // What the command of @perdure/eval shares with `perdure`. It is no public API.
 export { Cli, type Io, jsonOption, UsageError } from '../cli/cli.js';
 export { parseJson } from '../cli/files/read-json.js';
+export { encodingOf, fileProblem } from '../cli/files/read-text.js';
 export { shellWord } from '../cli/terminal/escape.js';
 export {
   clip,

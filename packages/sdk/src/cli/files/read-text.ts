@@ -8,13 +8,17 @@ const PROBLEMS: Record<string, string> = {
   EACCES: 'permission is denied',
 };
 
+/** Why the file system refused, as a clause. */
+export function fileProblem(error: unknown): string {
+  return PROBLEMS[Object(error).code] ?? messageOf(error);
+}
+
 export function readText(path: string): string {
   let bytes: Buffer;
   try {
     bytes = readFileSync(path);
   } catch (cause) {
-    const problem = PROBLEMS[Object(cause).code] ?? messageOf(cause);
-    throw new ConfigurationError(`Cannot read ${path}: ${problem}.`, { cause });
+    throw new ConfigurationError(`Cannot read ${path}: ${fileProblem(cause)}.`, { cause });
   }
   return decodeText(bytes, path);
 }
@@ -36,7 +40,7 @@ export function decodeText(bytes: Uint8Array, subject: string): string {
 }
 
 /** These files start with an ASCII character, of which UTF-16 makes one byte zero. */
-function encodingOf([first, second]: Uint8Array): string {
+export function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
   return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
 }
