@@ -5,6 +5,7 @@ import type { Entry, Opened } from './entries.js';
 import type { Execution } from './history-source.js';
 import type { Tail } from './tail.js';
 import type { Tails } from './tails.js';
+import { firstTry } from './tries.js';
 
 /** What a fold may read of an execution. */
 export type Snapshot = Pick<Tail, 'entries' | 'execution' | 'previewOf' | 'lastEventId'>;
@@ -35,7 +36,7 @@ export async function startOf(
   tails: Tails,
   address: Required<RunAddress>,
   from?: Snapshot,
-): Promise<Execution> {
+): Promise<Snapshot> {
   const { turn } = address;
   const isHere = (tail: Snapshot): boolean => {
     const isStart = (letter: OpenLetter): boolean => letter.turn === turn && !letter.spend && !letter.retry;
@@ -43,7 +44,14 @@ export async function startOf(
   };
   let tail = from ?? (await tails.current<Snapshot>(address.workflowId, (current) => current));
   while (!isHere(tail)) tail = await before(tails, tail, address);
-  return tail.execution;
+  return tail;
+}
+
+/** The first execution that has anything of a run. */
+export async function firstExecutionOf(tails: Tails, { workflowId, turn }: RunAddress): Promise<Execution> {
+  return turn === undefined
+    ? firstTry(tails, workflowId)
+    : (await startOf(tails, { workflowId, turn })).execution;
 }
 
 /** The latest letter for a turn that an execution holds. A retry makes a second one. */

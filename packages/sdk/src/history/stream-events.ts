@@ -3,9 +3,9 @@ import { type RunAddress, runIdOf } from '../protocol/ids.js';
 import { decodeCursor, encodeCursor } from './cursor.js';
 import { Follower } from './follower.js';
 import type { Execution } from './history-source.js';
-import { lookAt, startOf } from './locate.js';
+import { lookAt, firstExecutionOf } from './locate.js';
 import { type Tails, Wakeup } from './tails.js';
-import { firstTry, nextTry } from './tries.js';
+import { nextTry } from './tries.js';
 
 export interface StreamFrom {
   after?: string;
@@ -28,8 +28,7 @@ export async function* streamEvents(
   const position = after === undefined ? undefined : decodeCursor(runId, after);
   const execution = position
     ? { workflowId, executionId: position[0] }
-    : (start ??
-      (await (turn === undefined ? firstTry(tails, workflowId) : startOf(tails, { workflowId, turn }))));
+    : (start ?? (await firstExecutionOf(tails, address)));
 
   let follower = new Follower(tails, watcher, execution, position, turn);
   try {

@@ -21,3 +21,4 @@ export { occurrenceOf } from '../protocol/step-records.js';
 export { addSpend, NO_SPEND, type Spend, totalTokens } from '../protocol/usage.js';
 export { pack, tagOf, toPlainJson, type Unchecked, unpack } from '../protocol/values.js';
 export { onRunEnd } from '../worker/run-ends.js';
+export { REHEARSAL_PREFIX } from '../worker/rehearsal.js';

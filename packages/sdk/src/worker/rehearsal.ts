@@ -4,6 +4,9 @@ import type { StepHeader } from '../protocol/step-records.js';
 import type { Spend } from '../protocol/usage.js';
 import type { RegisteredModel } from './models/model-entry.js';
 
+/** Starts the names of such workers' task queues. */
+export const REHEARSAL_PREFIX = 'perdure-eval.';
+
 export interface RehearsedStep {
   workflowId: string;
   step: StepHeader;

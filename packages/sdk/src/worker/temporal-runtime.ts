@@ -1,11 +1,14 @@
 import { DefaultLogger, Runtime as TemporalRuntime, type TelemetryOptions } from '@temporalio/worker';
 import { messageOf } from '../protocol/error-record.js';
 import { ConfigurationError } from '../protocol/errors.js';
+import { REHEARSAL_PREFIX } from './rehearsal.js';
 
 /** Temporal's default logs each change of a worker's state, and warns of a rate-limited model's queue. */
 class QuietLogger extends DefaultLogger {
   override log(...[level, message, meta]: Parameters<DefaultLogger['log']>): void {
-    if (!message.startsWith('No workflows registered')) super.log(level, message, meta);
+    // An experiment reports the failures of its runs itself.
+    const isRehearsed = message === 'Workflow failed' && String(meta?.taskQueue).startsWith(REHEARSAL_PREFIX);
+    if (!message.startsWith('No workflows registered') && !isRehearsed) super.log(level, message, meta);
   }
 }
 

@@ -30,7 +30,7 @@ function parse(text: string, subject: string): unknown {
 
 /** `JSON.parse` would round a long id without a word. */
 function assertExactNumbers(text: string, subject: string): void {
-  for (const [token] of text.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.e+-]*/gi)) {
+  for (const [token] of text.replace(/\\./g, '').matchAll(/"[^"]*"|-?\d[\d.e+-]*/gi)) {
     const fits = /^-?\d+$/.test(token) ? Number.isSafeInteger : Number.isFinite;
     if (token.startsWith('"') || fits(Number(token))) continue;
     throw new ConfigurationError(

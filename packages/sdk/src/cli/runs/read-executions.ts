@@ -1,7 +1,7 @@
 import type { Execution } from '../../history/history-source.js';
-import { readWhole, type Snapshot, startOf } from '../../history/locate.js';
+import { readWhole, type Snapshot, firstExecutionOf } from '../../history/locate.js';
 import type { Tails } from '../../history/tails.js';
-import { firstTry, nextTry } from '../../history/tries.js';
+import { nextTry } from '../../history/tries.js';
 import { HistoryExpiredError } from '../../protocol/errors.js';
 import type { RunAddress } from '../../protocol/ids.js';
 
@@ -13,12 +13,11 @@ import type { RunAddress } from '../../protocol/ids.js';
  */
 export async function* readExecutions(
   tails: Tails,
-  { workflowId, turn }: RunAddress,
+  address: RunAddress,
   start?: Execution,
 ): AsyncGenerator<Snapshot | 'expired'> {
-  let next: Execution | undefined =
-    start ??
-    (await (turn === undefined ? firstTry(tails, workflowId) : startOf(tails, { workflowId, turn })));
+  const { workflowId } = address;
+  let next: Execution | undefined = start ?? (await firstExecutionOf(tails, address));
   const newest = await tails.current<Snapshot>(workflowId, (tail) => tail);
   try {
     while (next.executionId !== newest.execution.executionId) {

@@ -20,7 +20,6 @@ import { announceEnd } from './announce-end.js';
 import type { Ending } from './ending.js';
 import { Host } from './host.js';
 import { performRun } from './perform-run.js';
-import { isRehearsal } from './rehearsal.js';
 import { Run } from './run.js';
 
 /** One execution, from its arguments to its result. `definition` is the bundle's, if it has one. */
@@ -117,8 +116,6 @@ function toFailure(run: Run, thrown: unknown): ApplicationFailure {
     message: failureMessage(error.message),
     type,
     details: [details],
-    // An experiment reports its failures itself, so Temporal need not log them.
-    category: isRehearsal() ? 'BENIGN' : undefined,
   });
   failure.stack = failureMessage(error.stack ?? '');
   return failure;
