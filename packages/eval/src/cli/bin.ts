@@ -1,2 +1,5 @@
 #!/usr/bin/env node
-export {};
+import { runAsProcess } from '@perdure/sdk/internal/cli';
+import { main } from './main.js';
+
+await runAsProcess(main);

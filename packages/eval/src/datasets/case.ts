@@ -1,10 +1,10 @@
-import type { ErrorRecord, StepKind } from '@perdure/sdk/client';
+import type { ErrorRecord } from '@perdure/sdk/client';
 import { check } from '@perdure/sdk/internal';
 
 /** Something that a run got from outside, mostly from a tool. An experiment gives the same again. */
 export interface RecordedCall {
   /** @default 'tool' */
-  kind?: Exclude<StepKind, 'model' | 'compaction' | 'run'>;
+  kind?: 'tool' | 'exec' | 'ask' | 'signal' | 'monitor' | 'connect' | 'sleep';
   name: string;
   /** Left out, the recording fits any input. */
   input?: unknown;
@@ -37,9 +37,7 @@ const errorCheck = check.must(
 
 const callCheck = check.shape(
   {
-    kind: check.oneOf(
-      ...'tool exec sleep signal connect send ask publish subscribe unsubscribe monitor'.split(' '),
-    ),
+    kind: check.oneOf('tool', 'exec', 'ask', 'signal', 'monitor', 'connect', 'sleep'),
     name: check.text,
     input: check.anything,
     output: check.anything,

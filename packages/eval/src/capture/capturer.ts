@@ -1,0 +1,65 @@
+import {
+  check,
+  type Link,
+  pack,
+  raceAbort,
+  type RunAddress,
+  type Snapshot,
+  unpack,
+} from '@perdure/sdk/internal';
+import type { CapturedRun, Redact } from './captured-run.js';
+import { readRun } from './read-run.js';
+import type { RunStore } from './run-store.js';
+
+export interface CaptureOptions {
+  variant: string;
+  redact?: Redact;
+}
+
+/** To read one run and pass it through `redact`. */
+export const CAPTURE_TIMEOUT_MS = 60_000;
+
+/** The way of a finished run from history into the database, for a worker and for a backfill alike. */
+export class Capturer {
+  readonly #marked = new WeakSet<Link>();
+
+  constructor(
+    readonly store: RunStore,
+    readonly options: CaptureOptions,
+  ) {}
+
+  /** Says whether it stored anything. */
+  async capture(link: Link, address: RunAddress, signal: AbortSignal, ending?: Snapshot): Promise<boolean> {
+    const { variant, redact } = this.options;
+    const { namespace, taskQueue } = link.settings;
+    if (redact && !this.#marked.has(link)) {
+      await this.store.markRedacted(namespace, taskQueue);
+      this.#marked.add(link);
+    }
+    const read = await readRun(link, address, signal, ending);
+    if (!read) return false;
+    const identity = { namespace, id: read.id, startedAt: read.startedAt, finishedAt: read.finishedAt };
+    const run = redact ? await redacted({ ...read, variant }, redact, signal) : { ...read, variant };
+    return run !== null && this.store.save(identity, run);
+  }
+}
+
+async function redacted(run: CapturedRun, redact: Redact, signal: AbortSignal): Promise<CapturedRun | null> {
+  // A copy, since the values belong to a history that this process's viewers share.
+  const result = await raceAbort(Promise.resolve(redact(unpack(pack(run, 'A run')) as CapturedRun)), signal);
+  if (result !== null) check.assertInput('what redact() returned', runCheck, result);
+  return result;
+}
+
+const runCheck: check.Check = (value) => {
+  if (check.record(value)[0]) return [{ path: '', message: 'must be the run, or null to store nothing' }];
+  const { id, definition, variant, status, steps } = value as CapturedRun;
+  const checks = {
+    id: check.text,
+    definition: check.text,
+    variant: check.name,
+    status: check.name,
+    steps: check.listOf(check.record),
+  };
+  return check.shape(checks, Object.keys(checks))({ id, definition, variant, status, steps });
+};

@@ -1,0 +1,93 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { awaitEnd, type Link, messageOf, onRunEnd, parseRunId } from '@perdure/sdk/internal';
+import { EvalDatabaseError } from '../database/database.js';
+import { isExperimentQueue } from '../experiments/names.js';
+import { CAPTURE_TIMEOUT_MS, type Capturer } from './capturer.js';
+
+/** Only their ids wait, for a database that is slow or down. */
+const MAX_WAITING = 10_000;
+const AT_ONCE = 2;
+const RETRY_MS = 2_000;
+const FLUSH_TIMEOUT_MS = 10_000;
+const QUIET_MS = 60_000;
+
+const REMEDY = 'Run "perdure-eval backfill" to capture what is missed.';
+
+interface Job {
+  link: Link;
+  runId: string;
+}
+
+/** Captures the runs that this process's workers end. A run only leaves its id here, and never waits. */
+export class LiveCapture {
+  readonly #waiting: Job[] = [];
+  readonly #lanes = new Set<Promise<void>>();
+  readonly #stopping = new AbortController();
+  readonly #unsubscribe = onRunEnd((link, runId) => this.#add({ link, runId }));
+  readonly #warnedAt = new Map<string, number>();
+  #isDown = false;
+
+  constructor(private readonly capturer: Capturer) {}
+
+  /** Waits until the runs that have ended are stored, for up to 10 s, and not for a database that is down. */
+  async flush(): Promise<void> {
+    const deadline = Date.now() + FLUSH_TIMEOUT_MS;
+    while (this.#lanes.size > 0 && !this.#isDown && Date.now() < deadline)
+      await Promise.race([...this.#lanes, sleep(100)]);
+  }
+
+  async close(): Promise<void> {
+    this.#unsubscribe();
+    await this.flush();
+    const [job] = this.#waiting.splice(0);
+    if (job) this.#warn(job, 'closed', 'The process is ending before all of its runs are captured.');
+    this.#stopping.abort();
+  }
+
+  #add(job: Job): void {
+    if (isExperimentQueue(job.link.settings.taskQueue)) return;
+    if (this.#waiting.length >= MAX_WAITING)
+      return this.#warn(job, 'full', `${MAX_WAITING} runs wait to be captured, and further ones are not.`);
+    // The worker then keeps its connection open for them, when it shuts down.
+    job.link.unflushed.add(this);
+    this.#waiting.push(job);
+    if (this.#lanes.size >= AT_ONCE) return;
+    const lane = this.#drain().finally(() => this.#lanes.delete(lane));
+    this.#lanes.add(lane);
+  }
+
+  async #drain(): Promise<void> {
+    const { signal: stopping } = this.#stopping;
+    for (let job; !stopping.aborted && (job = this.#waiting.shift());) {
+      try {
+        const address = parseRunId(job.runId);
+        const signal = AbortSignal.timeout(CAPTURE_TIMEOUT_MS);
+        await awaitEnd(job.link.tails, address, signal);
+        await this.capturer.capture(job.link, address, signal);
+        this.#isDown = false;
+      } catch (error) {
+        this.#isDown = isOutage(error);
+        const kind = this.#isDown ? 'down' : 'failed';
+        this.#warn(
+          job,
+          kind,
+          `Run "${job.runId}" is not captured${this.#isDown ? ' yet' : ''}. ${messageOf(error)}`,
+        );
+        if (!this.#isDown) continue;
+        this.#waiting.unshift(job);
+        await sleep(RETRY_MS, undefined, { ref: false });
+      }
+    }
+  }
+
+  #warn({ link }: Job, kind: string, message: string): void {
+    if (Date.now() - (this.#warnedAt.get(kind) ?? 0) < QUIET_MS) return;
+    this.#warnedAt.set(kind, Date.now());
+    link.settings.logger.warn(`${message} ${REMEDY}`);
+  }
+}
+
+/** Postgres did not answer, or said that it is going down or out of room. Any other error is that run's own. */
+function isOutage(error: unknown): boolean {
+  return error instanceof EvalDatabaseError && /^(08|53|57|$)/.test(error.code ?? '');
+}

@@ -1,0 +1,96 @@
+import { resolve } from 'node:path';
+import { type Cli, formatTime, jsonOption, plural, styled } from '@perdure/sdk/internal/cli';
+import { type Command, Option } from 'commander';
+import type { Dataset } from '../datasets/dataset-store.js';
+import type { BuildOptions } from '../datasets/datasets.js';
+import type { ReadOptions } from '../datasets/files/read-cases.js';
+import { addFilters, parseCount, untilOption } from './arguments.js';
+import { withEvaluation } from './with-evaluation.js';
+
+type ImportFlags = Omit<ReadOptions, 'columns'> &
+  Partial<Record<'idColumn' | 'inputColumn' | 'expectedColumn', string>>;
+
+const formatOption = (): Option =>
+  new Option('--format <format>', "by default as the file's extension says").choices(['jsonl', 'csv']);
+
+export function addDataset(program: Command, cli: Cli): void {
+  const dataset = program.command('dataset').description('Build, import, export and list datasets');
+  const announce = (made: Dataset): void =>
+    cli.report(made, (out) =>
+      out.line(styled('green', '✓ '), `${made.name}@${made.version} has ${plural(made.size, 'case')}.`),
+    );
+
+  addFilters(
+    dataset
+      .command('build')
+      .description('Make the next version of a dataset from captured runs')
+      .argument('<name>'),
+    'completed',
+  )
+    .addOption(untilOption())
+    .option('--sample <count>', 'take so many of them, at random', parseCount)
+    .option('--seed <seed>', 'the same seed takes the same sample')
+    .addOption(jsonOption())
+    .action((name: string, { json: _, ...options }: BuildOptions & { json?: true }) =>
+      withEvaluation(cli, async ({ datasets }) => announce(await datasets.build(name, options))),
+    );
+
+  dataset
+    .command('import')
+    .description('Make the next version of a dataset from a JSON Lines or CSV file')
+    .argument('<name>')
+    .argument('<file>')
+    .addOption(formatOption())
+    .option('--encoding <name>', 'for a file that is not Unicode, such as windows-1252')
+    .option('--delimiter <character>', 'what separates the cells, where the file leaves doubt')
+    .option('--input-column <name>', 'the column or key that holds the input')
+    .option('--expected-column <name>', 'the one that holds the expected output')
+    .option('--id-column <name>', 'the one that holds the id')
+    .addOption(jsonOption())
+    .action((name: string, file: string, { format, encoding, delimiter, ...flags }: ImportFlags) =>
+      withEvaluation(cli, async ({ datasets }) => {
+        const columns = { id: flags.idColumn, input: flags.inputColumn, expected: flags.expectedColumn };
+        announce(
+          await datasets.import(name, resolve(cli.io.cwd, file), { format, encoding, delimiter, columns }),
+        );
+      }),
+    );
+
+  dataset
+    .command('export')
+    .description('Write a dataset as JSON Lines or CSV')
+    .argument('<dataset>', 'a name, for its newest version, or name@3')
+    .argument('[file]', 'by default standard output')
+    .addOption(formatOption())
+    .action((name: string, file: string | undefined, { format }: Pick<ReadOptions, 'format'>) =>
+      withEvaluation(cli, async ({ datasets }) => {
+        const count = await datasets.export(name, file ? resolve(cli.io.cwd, file) : cli.io.stdout, {
+          format,
+        });
+        if (file) cli.out.line(`Wrote ${plural(count, 'case')} to ${file}.`);
+      }),
+    );
+
+  dataset
+    .command('list')
+    .description('List every version of each dataset')
+    .addOption(jsonOption())
+    .action(() =>
+      withEvaluation(cli, async ({ datasets }) => {
+        const all = await datasets.list();
+        cli.report(all, (out) => {
+          if (all.length === 0)
+            return out.line('There is no dataset yet. Build one from captured runs, or import a file.');
+          out.table([
+            ['DATASET', 'CASES', 'MADE', 'FROM'].map((text) => styled('dim', text)),
+            ...all.map(({ name, version, size, createdAt, source }) => [
+              `${name}@${version}`,
+              String(size),
+              formatTime(createdAt),
+              source,
+            ]),
+          ]);
+        });
+      }),
+    );
+}

@@ -1,0 +1,162 @@
+import { resolve } from 'node:path';
+import { check } from '@perdure/sdk/internal';
+import { type Cli, formatSpend, formatTime, jsonOption, styled } from '@perdure/sdk/internal/cli';
+import { type Command, InvalidArgumentError } from 'commander';
+import { labelCheck } from '../datasets/dataset-store.js';
+import { newExperimentId } from '../experiments/names.js';
+import type { Report } from '../report/report.js';
+import { drawReport } from '../report/terminal.js';
+import type { Threshold, Thresholds } from '../report/thresholds.js';
+import { parseAmount, parseCount } from './arguments.js';
+import { loadExperiment, serverFor } from './load-experiment.js';
+import { progressBar } from './progress-bar.js';
+import { withEvaluation } from './with-evaluation.js';
+
+type Limit = [metric: string, value: number];
+type ReportFlags = { html?: string } & Partial<Record<keyof Threshold, Limit[]>>;
+type RunFlags = ReportFlags & {
+  id?: string;
+  dataset?: string;
+  concurrency?: number;
+  maxCost?: number;
+  liveTool?: string[];
+};
+
+export function addExperiments(program: Command, cli: Cli): void {
+  const run = program
+    .command('run')
+    .description('Run variants over a dataset, and report on them')
+    .argument('<file>', 'exports the experiment')
+    .option('--id <id>', 'names the experiment; the same id again goes on where it stopped')
+    .option('--dataset <dataset>', "in place of the file's: a name, or name@3")
+    .option('--concurrency <count>', 'how many runs at once', parseCount)
+    .option('--max-cost <usd>', 'the budget in dollars', parseAmount)
+    .option(
+      '--live-tool <name>',
+      'really run this tool; repeat it for several',
+      (name, names: string[] = []) => [...names, name],
+    );
+  addReportFlags(run).action((file: string, flags: RunFlags) => runExperiment(cli, file, flags));
+
+  const report = program
+    .command('report')
+    .description('Report on an experiment, as far as it has come')
+    .argument('[id]', 'by default the newest');
+  addReportFlags(report).action((id: string | undefined, flags: ReportFlags) =>
+    withEvaluation(cli, async ({ experiments }) =>
+      deliver(cli, await experiments.report(id, { thresholds: thresholdsOf(flags) }), flags),
+    ),
+  );
+
+  program
+    .command('list')
+    .description('List the experiments, the newest first')
+    .addOption(jsonOption())
+    .action(() =>
+      withEvaluation(cli, async ({ experiments }) => {
+        const all = await experiments.list();
+        cli.report(all, (out) => {
+          if (all.length === 0)
+            return out.line('There is no experiment yet. Start one with "perdure-eval run".');
+          const rows = all.map((each) => {
+            const { id, dataset, variants, status, finished, startedAt } = each;
+            const runs = `${finished}/${dataset.size * variants.length}`;
+            return [
+              id,
+              `${dataset.name}@${dataset.version}`,
+              status,
+              runs,
+              formatTime(startedAt),
+              formatSpend(each),
+            ];
+          });
+          out.table([
+            ['ID', 'DATASET', 'STATUS', 'RUNS', 'STARTED', 'SPEND'].map((text) => styled('dim', text)),
+            ...rows,
+          ]);
+        });
+      }),
+    );
+}
+
+async function runExperiment(cli: Cli, file: string, flags: RunFlags): Promise<void> {
+  const given = await loadExperiment(cli, file);
+  const {
+    id = given.id ?? newExperimentId(),
+    dataset = given.dataset,
+    concurrency = given.concurrency,
+    maxCost,
+    liveTool = [],
+  } = flags;
+  check.assertInput("the experiment's id", labelCheck, id);
+  const bar = progressBar(cli);
+  let hasStarted = false;
+
+  await withEvaluation(cli, async ({ datasets, experiments }) => {
+    // Before a server is started for nothing.
+    await datasets.get(dataset);
+    const server = await serverFor(cli, { ...given, id });
+    let report: Report | undefined;
+    try {
+      report = await experiments.run({
+        logger: { warn: cli.warn },
+        ...given,
+        ...server.settings,
+        id,
+        dataset,
+        concurrency,
+        budget: maxCost === undefined ? given.budget : { ...given.budget, maxCostUsd: maxCost },
+        liveTools: liveTool.length > 0 ? [...(given.liveTools ?? []), ...liveTool] : given.liveTools,
+        thresholds: thresholdsOf(flags, given.thresholds),
+        onProgress(progress) {
+          if (!hasStarted && !cli.wantsJson)
+            cli.err.line(`Experiment ${id}. If it stops, run this again with --id ${id}.`);
+          hasStarted = true;
+          bar.update(progress);
+          given.onProgress?.(progress);
+        },
+      });
+    } finally {
+      bar.end();
+      await server.close(report !== undefined);
+    }
+    await deliver(cli, report, flags);
+  });
+}
+
+function addReportFlags(command: Command): Command {
+  return command
+    .option('--html <file>', 'also write the report as a page')
+    .option('--min <metric=value>', "fail if a variant's mean is lower", addLimit)
+    .option('--max <metric=value>', 'fail if it is higher', addLimit)
+    .option('--max-regression <metric=value>', "fail if it is worse than the baseline's by more", addLimit)
+    .option(
+      '--max-errors <metric=count>',
+      'how many cases may lack that score for an error; by default none',
+      addLimit,
+    )
+    .addOption(jsonOption());
+}
+
+function addLimit(text: string, limits: Limit[] = []): Limit[] {
+  const [, metric, value] = /^([\w.-]+)=(.+)$/.exec(text) ?? [];
+  if (!metric) throw new InvalidArgumentError('Give a metric and a number, such as exact=0.9.');
+  return [...limits, [metric, parseAmount(value!)]];
+}
+
+/** The flags' limits, over the file's. */
+function thresholdsOf(flags: ReportFlags, given?: Thresholds): Thresholds | undefined {
+  const thresholds = new Map(Object.entries(given ?? {}));
+  for (const limit of ['min', 'max', 'maxRegression', 'maxErrors'] as const)
+    for (const [metric, value] of flags[limit] ?? [])
+      thresholds.set(metric, { ...thresholds.get(metric), [limit]: value });
+  return thresholds.size > 0 ? Object.fromEntries(thresholds) : undefined;
+}
+
+async function deliver(cli: Cli, report: Report, { html }: ReportFlags): Promise<void> {
+  cli.hasFailed = !report.passed;
+  await (cli.wantsJson ? report.writeJson(cli.io.stdout) : drawReport(report, cli.out));
+  if (html === undefined) return;
+  await report.writeHtml(resolve(cli.io.cwd, html));
+  if (!cli.wantsJson) cli.out.line(`Wrote ${html}.`);
+}

@@ -1,0 +1,25 @@
+import { resolve } from 'node:path';
+import type { Cli } from '@perdure/sdk/internal/cli';
+import { DEFAULT_DB_DIR } from '../database/open-database.js';
+import { type Evaluation, initEvaluation } from '../evaluation.js';
+
+/** Where the project keeps its embedded database, and the state of the experiments that have no server. */
+export function folderOf({ project: { root, env } }: Cli): string {
+  return resolve(root, env.PERDURE_EVAL_DB_DIR || DEFAULT_DB_DIR);
+}
+
+export async function withEvaluation(
+  cli: Cli,
+  work: (evaluation: Evaluation) => Promise<void>,
+): Promise<void> {
+  const evaluation = initEvaluation({
+    enabled: false,
+    dbUrl: cli.project.env.PERDURE_EVAL_DB_URL,
+    dbDir: folderOf(cli),
+  });
+  try {
+    await work(evaluation);
+  } finally {
+    await evaluation.close();
+  }
+}

@@ -1,0 +1,35 @@
+// PGlite serves one process. So one process of its own holds the folder, and all others talk to that one
+// over loopback, in lines of JSON. It starts when it is needed, and ends when its last user has left.
+import { once } from 'node:events';
+import { readFile } from 'node:fs/promises';
+import { connect, type Socket } from 'node:net';
+import { join } from 'node:path';
+import type { Row } from '../database.js';
+
+/** What the host leaves in a file that only its user may read. */
+export interface HostAddress {
+  pid: number;
+  port: number;
+  token: string;
+}
+
+/** After the token, which is a connection's first line. `leave` is answered by the end of the connection. */
+export type Request = { text: string; values: readonly unknown[] }[] | 'leave';
+
+/** One for the token, once the database is open, and then one for each request in order. */
+export type Response = { rows: Row[]; error?: undefined } | { error: string; code?: string };
+
+export const addressFile = (folder: string): string => join(folder, 'host.json');
+
+/** A connection to the folder's host, if it is alive. One that was killed leaves its file behind. */
+export async function reachHost(folder: string): Promise<{ socket: Socket; token: string } | undefined> {
+  try {
+    const { pid, port, token }: HostAddress = JSON.parse(await readFile(addressFile(folder), 'utf8'));
+    process.kill(pid, 0);
+    const socket = connect({ host: '127.0.0.1', port, noDelay: true }).on('error', () => {});
+    await once(socket, 'connect');
+    return { socket, token };
+  } catch {
+    return undefined;
+  }
+}

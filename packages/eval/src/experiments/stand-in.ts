@@ -1,0 +1,111 @@
+import { ApprovalDeniedError, type ErrorRecord } from '@perdure/sdk/client';
+import { occurrenceOf, type Outcome, toErrorRecord } from '@perdure/sdk/internal';
+import type { ModelChanges, Rehearsal, RehearsedStep } from '@perdure/sdk/internal/worker';
+import { canonical } from '../canonical.js';
+import type { Case, RecordedCall } from '../datasets/case.js';
+import { callOf, needsRecording, wasStopped } from '../datasets/recorded-calls.js';
+import { ExperimentError } from '../errors.js';
+import type { Meter } from './meter.js';
+import { parseTrialId } from './names.js';
+import type { Plan } from './plan.js';
+
+const DIVERGENCE: ErrorRecord = {
+  name: 'DivergenceError',
+  message: 'This call has no recorded result, so it did not run.',
+};
+
+export const isDivergence = (error?: ErrorRecord): boolean =>
+  error?.name === DIVERGENCE.name || error?.reason === DIVERGENCE.message;
+
+/** Whether the error is the experiment's own. It says nothing of the variant, so its run must not count. */
+export const stopsExperiment = (error?: { name: string; stopsExperiment?: unknown }): boolean =>
+  error?.stopsExperiment === true;
+
+const stopping = (error: unknown): Error => Object.assign(error as Error, { stopsExperiment: true });
+
+/** The world as an experiment's runs meet it: recordings in place of tools, and each variant's changes. */
+export class StandIn implements Rehearsal {
+  constructor(
+    private readonly plan: Plan,
+    private readonly meter: Meter,
+    private readonly caseAt: (position: number) => Promise<Case>,
+  ) {}
+
+  async outcomeOf(rehearsed: RehearsedStep): Promise<Outcome | 'never' | undefined> {
+    const { kind, name } = rehearsed.step;
+    // The experiment's own tools are in no trial.
+    if (!parseTrialId(rehearsed.workflowId)) return undefined;
+    if ((kind === 'tool' || kind === 'exec') && this.#isLive(name)) return undefined;
+    const recording = await this.#recordingOf(rehearsed);
+    if (!recording) return needsRecording(kind) ? { error: DIVERGENCE } : { output: undefined };
+    if (wasStopped(recording)) return 'never';
+    return recording.error ? { error: recording.error } : { output: recording.output };
+  }
+
+  /** Nobody is there to ask, so a live tool gets only the approval that the very same call got before. */
+  async approvalOf(rehearsed: RehearsedStep): Promise<Outcome> {
+    const { name } = rehearsed.step;
+    if (!this.#isLive(name)) return { output: undefined };
+    const recording = await this.#recordingOf(rehearsed, true);
+    if (!recording) return { error: toErrorRecord(new ApprovalDeniedError(name, DIVERGENCE.message)) };
+    const isRefused = recording.error?.name === 'ApprovalDeniedError' || wasStopped(recording);
+    return isRefused
+      ? { error: { ...recording.error!, name: 'ApprovalDeniedError' } }
+      : { output: undefined };
+  }
+
+  changesTo({
+    workflowId,
+    step,
+    definition,
+    providerTools,
+  }: Parameters<Rehearsal['changesTo']>[0]): ModelChanges {
+    try {
+      this.meter.assertFunded();
+      const unasked = providerTools.find((name) => !this.#isLive(name));
+      if (unasked) {
+        throw new ExperimentError(
+          `The provider runs the tool "${unasked}" of "${definition}" itself, so no recording can stand in for it. ` +
+            'Name it in liveTools.',
+        );
+      }
+    } catch (error) {
+      throw stopping(error);
+    }
+    const trial = parseTrialId(workflowId);
+    const variant = trial && this.plan.variants[trial.key[1]];
+    const isTarget = variant?.target === undefined ? trial?.isRoot : variant.target === definition;
+    return {
+      ...(isTarget && step.kind === 'model' && variant?.changes),
+      mustBePriced: this.meter.budget.maxCostUsd !== undefined,
+    };
+  }
+
+  onSpend: Rehearsal['onSpend'] = (spend) => this.meter.add(spend);
+
+  #isLive(name: string): boolean {
+    return isNamed(name, this.plan.setup.liveTools);
+  }
+
+  /** The nth call that is the same gets the nth recording, and the last one repeats. */
+  async #recordingOf(
+    { workflowId, step, input }: RehearsedStep,
+    isStrict = false,
+  ): Promise<RecordedCall | undefined> {
+    const { toolCalls = [] } = await this.caseAt(parseTrialId(workflowId)!.key[0]).catch((error) =>
+      Promise.reject(stopping(error)),
+    );
+    const wanted = canonical(callOf({ ...step, input }).input);
+    const named = toolCalls.filter(({ kind = 'tool', name }) => kind === step.kind && name === step.name);
+    const same = named.filter((call) => canonical(call.input) === wanted);
+    const isLoose = isNamed(step.name, this.plan.setup.matchByName);
+    const fitting =
+      same.length > 0 || isStrict ? same : named.filter((call) => isLoose || call.input === undefined);
+    return fitting[Math.min(occurrenceOf(step), fitting.length) - 1];
+  }
+}
+
+/** `server/*` names all of an MCP server's tools. */
+function isNamed(name: string, names: string[]): boolean {
+  return names.includes(name) || (name.includes('/') && names.includes(`${name.split('/')[0]}/*`));
+}

@@ -1,0 +1,171 @@
+import { type Client, type ErrorRecord, nonRetryable, RunTimeoutError } from '@perdure/sdk/client';
+import {
+  awaitEnd,
+  contextOf,
+  following,
+  fromErrorRecord,
+  startTimer,
+  toErrorRecord,
+  withoutStack,
+} from '@perdure/sdk/internal';
+import { answerOf } from '../capture/captured-run.js';
+import { readRun, type ReadRun } from '../capture/read-run.js';
+import type { Case } from '../datasets/case.js';
+import { callOf, callsOf } from '../datasets/recorded-calls.js';
+import { ExperimentError } from '../errors.js';
+import { applyMetric, METRIC_TIMEOUT_MS } from '../metrics/apply-metric.js';
+import type { Grade, GradeRequest, Sample } from '../metrics/metric.js';
+import type { Plan, PlannedVariant } from './plan.js';
+import type { Trial } from './results.js';
+import { isDivergence, stopsExperiment } from './stand-in.js';
+import { judging } from './workflows.js';
+
+/** These say that the experiment is set up wrongly, and would fail every case alike. */
+const SETUP_ERRORS = ['AgentNotFoundError', 'UnknownModelError', 'UnpricedModelError'];
+
+export interface TrialRequest {
+  runId: string;
+  case: Case;
+  variant: PlannedVariant;
+  /** Whether an earlier attempt may have started the run. */
+  isResumed: boolean;
+  signal: AbortSignal;
+}
+
+/** Runs one variant on one case, and scores it. Asked again, it attaches to the runs that it has started. */
+export class TrialRunner {
+  constructor(
+    private readonly plan: Plan,
+    private readonly clients: { trials: Client; judges: Client },
+  ) {}
+
+  /** Throws where the run says nothing of the variant. `isChanged` is whether the variant changed a call. */
+  async run(request: TrialRequest): Promise<{ trial: Trial; isChanged: boolean }> {
+    const run = await this.#finish(request);
+    const { status, error, steps, usage, costUsd } = run;
+    for (const each of [error, ...steps.map((step) => step.error)]) assertNotStopped(each);
+    const trial: Trial = {
+      runId: run.id,
+      status,
+      output: answerOf(run),
+      error,
+      toolCalls: callsOf(steps),
+      divergences: steps.filter((step) => isDivergence(step.error)).map(callOf),
+      usage,
+      costUsd,
+      latencyMs: request.isResumed ? undefined : run.latencyMs,
+      scores: {},
+    };
+    const isChanged = wasChanged(request.variant, run);
+    if (status === 'completed') trial.scores = await this.#score(request, trial);
+    return { trial, isChanged };
+  }
+
+  async #finish({
+    runId: id,
+    case: { input: given, userId, ...rest },
+    signal,
+  }: TrialRequest): Promise<ReadRun> {
+    const { setup, program, timeoutMs } = this.plan;
+    const client = this.clients.trials;
+    const { link } = contextOf(client);
+    const definition = setup.definition ?? rest.definition;
+    const kind = definition === undefined ? undefined : kindOf(program, definition);
+    if (!definition || !kind) {
+      const runnable = program.catalog.names.filter((name) => kindOf(program, name));
+      throw nonRetryable(
+        new ExperimentError(
+          `Case "${rest.id}" ${definition ? `is for "${definition}", which is` : 'names'} no agent or workflow of this code. ` +
+            `Give the experiment a definition: ${runnable.join(', ') || 'there is none, so check its runtime and workflowsPath'}.`,
+        ),
+      );
+    }
+    const input = typeof given === 'string' && kind === 'agent' ? { message: given } : given;
+    await client.start(definition, { id, input, userId });
+
+    // Not the run's own timeout, which would go on counting while this process is down.
+    const timedOut = withoutStack(toErrorRecord(new RunTimeoutError(id)));
+    const terminate = (): unknown =>
+      link.temporal.workflow
+        .getHandle(id)
+        .terminate(timedOut.name)
+        .catch(() => {});
+    const timer = startTimer(terminate, timeoutMs);
+    const end = await awaitEnd(link.tails, { workflowId: id }, signal).finally(() => clearTimeout(timer));
+    const run = await readRun(link, { workflowId: id }, signal);
+    if (!run) {
+      assertNotStopped(end.error);
+      throw nonRetryable(
+        new ExperimentError(`"${definition}" cannot start on case "${rest.id}". ${end.error?.message}`),
+      );
+    }
+    return run.error?.message.includes(`terminated (${timedOut.name})`)
+      ? { ...run, status: 'failed', error: timedOut }
+      : run;
+  }
+
+  async #score({ runId, case: given, signal }: TrialRequest, trial: Trial): Promise<Trial['scores']> {
+    const { output, toolCalls, divergences, usage, costUsd, latencyMs } = trial;
+    const { input, expected, metadata = {}, toolCalls: expectedToolCalls } = given;
+    const sample: Sample = {
+      input,
+      output,
+      expected,
+      metadata,
+      toolCalls,
+      expectedToolCalls,
+      divergences,
+      usage,
+      costUsd,
+      latencyMs,
+    };
+    const scores: Trial['scores'] = {};
+    for (const [name, metric] of this.plan.metrics) {
+      const controller = following(signal);
+      const timer = startTimer(
+        () => controller.abort(new Error('The metric took more than 5 minutes.')),
+        METRIC_TIMEOUT_MS,
+      );
+      let judgeError: ErrorRecord | undefined;
+      const grade = async (request: GradeRequest): Promise<Grade> => {
+        const { judges } = this.clients;
+        const input = { ...request, model: name };
+        const { workflowId } = await judges.start(judging, { id: `${runId}.${name}.judge`, input });
+        const end = await awaitEnd(contextOf(judges).link.tails, { workflowId }, controller.signal);
+        if ((judgeError = end.error)) throw fromErrorRecord(judgeError);
+        return end.output as Grade;
+      };
+      const score = await applyMetric(metric, sample, { signal: controller.signal, grade });
+      clearTimeout(timer);
+      controller.abort();
+      // Neither a shutdown nor a spent budget is the metric's error.
+      signal.throwIfAborted();
+      assertNotStopped(judgeError);
+      if (score) scores[name] = score;
+    }
+    return scores;
+  }
+}
+
+function kindOf({ catalog, runtime }: Plan['program'], name: string): 'agent' | 'workflow' | undefined {
+  return catalog.get(name)?.kind ?? (runtime.registry.has(name) ? 'agent' : undefined);
+}
+
+function assertNotStopped(error: ErrorRecord | undefined): void {
+  if (error && (stopsExperiment(error) || SETUP_ERRORS.includes(error.name)))
+    throw nonRetryable(fromErrorRecord(error));
+}
+
+/** A variant that changed nothing would pass for as good as the baseline. */
+function wasChanged({ name, target, changes }: PlannedVariant, { definition, steps }: ReadRun): boolean {
+  const callers = new Set(steps.flatMap((step) => (step.kind === 'model' ? step.definition : [])));
+  if (!changes) return false;
+  if (callers.has(target ?? definition)) return true;
+  if (target !== undefined || callers.size === 0) return false;
+  throw nonRetryable(
+    new ExperimentError(
+      `The variant "${name}" changes nothing, since "${definition}" calls no model itself. ` +
+        `Set its target to the one that does: ${[...callers].join(', ')}.`,
+    ),
+  );
+}
