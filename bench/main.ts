@@ -7,6 +7,7 @@ const suites = {
   tokens: () => import('./suites/tokens.js'),
   stopping: () => import('./suites/stopping.js'),
   'rate-limit': () => import('./suites/rate-limit.js'),
+  evaluation: () => import('./suites/evaluation.js'),
 };
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(suites);
