@@ -18,6 +18,7 @@ declare global {
   const userId: string;
   const chatId: string;
   const savedMessages: UIMessage[];
+  function ownerOf(orderId: string): Promise<string | undefined>;
   function userOf(request: Request): Promise<string | undefined>;
 
   const cart: WorkflowDefinition<{ userId: string }, void>;
