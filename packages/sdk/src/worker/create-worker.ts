@@ -17,8 +17,6 @@ import {
 import * as check from '../protocol/checks.js';
 import { type Duration, toMilliseconds } from '../protocol/duration.js';
 import { ConfigurationError } from '../protocol/errors.js';
-import { SEALS_FAILURES } from '../protocol/failures.js';
-import { IS_REHEARSAL } from '../protocol/questions.js';
 import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
 import { CancelWatch } from './activities/cancel-watch.js';
 import { Conversations } from './activities/conversations.js';
@@ -32,6 +30,7 @@ import { readBundle } from './bundling/bundle-file.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
 import { inspectBundle } from './bundling/inspect-bundle.js';
 import { PREBUILT_BUNDLE } from './bundling/paths.js';
+import { preludeOf } from './bundling/prelude.js';
 import type { Rehearsal } from './rehearsal.js';
 import { runEndSink } from './run-ends.js';
 import { partsOf, type Runtime, type RuntimeParts } from './runtime.js';
@@ -156,7 +155,11 @@ export async function assembleWorker(
 ): Promise<Worker> {
   const { namespace, taskQueue } = link.settings;
   const services = { ...createServices(link, runtime, catalog), rehearsal };
-  const flags = [link.settings.cipher && SEALS_FAILURES, rehearsal && IS_REHEARSAL].filter(Boolean);
+  const prelude = preludeOf({
+    encrypts: link.settings.cipher !== undefined,
+    rehearses: rehearsal !== undefined,
+    keepsCallStacks: temporal.showStackTraceSources === true,
+  });
   const { bundlerOptions: _, interceptors, activities, ...passed } = temporal;
   const shared = {
     connection,
@@ -181,7 +184,7 @@ export async function assembleWorker(
     ...(passed.maxCachedWorkflows === 0 && !passed.tuner && { maxConcurrentWorkflowTaskExecutions: 1 }),
     ...shared,
     taskQueue,
-    workflowBundle: { code: flags.map((flag) => `globalThis.${flag}=true;`).join('') + code },
+    workflowBundle: { code: prelude + code },
     sinks: { ...passed.sinks, ...runEndSink(link) },
     activities: {
       ...activities,
