@@ -1,11 +1,23 @@
 import { getRandomStream, type WorkflowRandomStream } from '@temporalio/workflow';
 import { digest } from '../../protocol/ids.js';
 
+const sandbox = globalThis as unknown as {
+  AsyncLocalStorage: new () => object;
+  __TEMPORAL_ACTIVATOR__: { currentRandomStorage?: object };
+};
+
+/**
+ * Temporal would make one for each run. Before Node 24, every promise of the sandbox gets a field for each
+ * such storage, so a worker's time and memory would grow with the square of its cached runs.
+ */
+const sharedStorage = new sandbox.AsyncLocalStorage();
+
 /**
  * Runs code whose `Math.random()` follows the seed. Temporal's own seed differs in each execution,
  * and a retry must draw the numbers of the failed try to find its steps again.
  */
 export function withSeededRandom<Result>(seed: string, code: () => Result): Result {
+  sandbox['__TEMPORAL_ACTIVATOR__'].currentRandomStorage ??= sharedStorage;
   const stream: WorkflowRandomStream = Object.create(getRandomStream('perdure.user'));
   stream.random = generator(seed);
   return stream.with(code);
