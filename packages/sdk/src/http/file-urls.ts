@@ -19,7 +19,8 @@ export function assertFileUrlsIn(input: unknown, allowFileUrl?: AllowFileUrl): v
   const visit = (value: unknown, isInFile: boolean): void => {
     if (typeof value === 'string' && isInFile && URL.canParse(value)) assertFileUrl(value, allowFileUrl);
     if (typeof value !== 'object' || value === null) return;
-    const isFile = isInFile || /^((reasoning-)?file|image|media)/.test(String(Object(value).type));
+    const { type } = Object(value);
+    const isFile = isInFile || (typeof type === 'string' && /^((reasoning-)?file|image|media)/.test(type));
     for (const [key, item] of Object.entries(value))
       visit(item, isFile && ['data', 'image', 'url'].includes(key));
   };

@@ -89,9 +89,16 @@ async function answer(
 }
 
 export function parse<Value>(schema: z.ZodType<Value>, value: unknown, subject: string): Value {
-  const result = schema.safeParse(value);
-  if (result.success) return result.data;
-  const { path, message } = result.error.issues[0]!;
+  let issue: { path: PropertyKey[]; message: string };
+  try {
+    const result = schema.safeParse(value);
+    if (result.success) return result.data;
+    issue = result.error.issues[0]!;
+  } catch {
+    // zod compares the `length` of whatever stands where text should, and an object can make that throw.
+    issue = { path: [], message: 'a field has the wrong type' };
+  }
+  const { path, message } = issue;
   throw new ValidationError(`${[subject, ...path].join('.')}: ${message}`.slice(0, 500));
 }
 

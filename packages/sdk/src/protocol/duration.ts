@@ -18,7 +18,8 @@ const MAX_MS = 100 * 365 * 86_400_000;
 export function toMilliseconds(duration: Duration, subject: string): number {
   const ms = typeof duration === 'string' ? parse(duration) : duration;
   if (typeof ms === 'number' && ms >= 0 && ms <= MAX_MS) return Math.ceil(ms);
-  const message = `"${String(duration)}" is no duration. Give milliseconds, or text such as '30s', '5m' or '2d'.`;
+  const shown = typeof duration === 'object' ? 'An object' : `"${String(duration)}"`;
+  const message = `${shown} is no duration. Give milliseconds, or text such as '30s', '5m' or '2d'.`;
   throw new InvalidInputError(subject, [{ path: '', message }]);
 }
 

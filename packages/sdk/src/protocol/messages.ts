@@ -128,6 +128,7 @@ const TOKENS_PER_FILE = 1_000;
 export function estimateTokens(value: unknown): number {
   if (typeof value === 'string') return Math.ceil(value.length / CHARACTERS_PER_TOKEN);
   if (typeof value !== 'object' || value === null) return value === undefined ? 0 : 1;
-  if (/^(reasoning-)?(file|image)/.test(String((value as { type?: unknown }).type))) return TOKENS_PER_FILE;
+  const { type } = value as { type?: unknown };
+  if (typeof type === 'string' && /^(reasoning-)?(file|image)/.test(type)) return TOKENS_PER_FILE;
   return Object.values(value).reduce((sum: number, item) => sum + estimateTokens(item), 0);
 }

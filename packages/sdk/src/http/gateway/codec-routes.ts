@@ -1,7 +1,8 @@
 import type { Payload } from '@temporalio/common';
 import { z } from 'zod/v4';
 import type { PayloadPipeline } from '../../connection/payload-codec.js';
-import { EncryptionKeyError } from '../../protocol/errors.js';
+import { messageOf } from '../../protocol/error-record.js';
+import { PayloadStoreError } from '../../protocol/errors.js';
 import { assertAccess, type Authorize } from '../access.js';
 import { ValidationError } from '../errors.js';
 import { type Route, route } from '../router.js';
@@ -48,7 +49,9 @@ export function codecRoutes(pipeline: PayloadPipeline, authorize?: Authorize): R
 }
 
 function refuse(error: unknown): never {
-  throw error instanceof EncryptionKeyError ? new ValidationError(error.message) : error;
+  throw error instanceof PayloadStoreError
+    ? error
+    : new ValidationError(`A payload cannot be read: ${messageOf(error)}`);
 }
 
 function mapValues<From, To>(
