@@ -1,9 +1,7 @@
-import { spawn } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
 import { Client as GrpcClient } from '@grpc/grpc-js';
 import { type Client, createApp, RedisStreamBus } from '@perdure/sdk';
 import { Client as TemporalClient, Connection } from '@temporalio/client';
-import { freePort } from '../../packages/sdk/test/support/ports.js';
 import { benchRuntime } from '../support/agents.js';
 import { GO, percentile, startRig } from '../support/rig.js';
 
@@ -14,16 +12,7 @@ const TOKEN_GAP_MS = 20;
 export default async function tokens() {
   await using rig = await startRig();
   const { address, provider } = rig;
-  const redis = spawn('redis-server', [
-    '--port',
-    String(await freePort()),
-    '--bind',
-    '127.0.0.1',
-    '--save',
-    '',
-  ]);
-  rig.defer(() => redis.kill());
-  const url = `redis://127.0.0.1:${redis.spawnargs[2]}`;
+  const url = await rig.redis();
   const app = await createApp({ address, taskQueue: 'memory', ...benchRuntime(provider.baseURL, () => {}) });
   rig.defer(() => app.close());
   void (await app.createWorker()).run();

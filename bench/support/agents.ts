@@ -4,6 +4,12 @@ import { AgentRegistry, type RuntimeOptions, tool } from '@perdure/sdk';
 import { agent } from '@perdure/sdk/workflow';
 import { z } from 'zod';
 
+const fetch = tool({
+  name: 'fetch',
+  input: z.object({ bytes: z.number() }),
+  execute: ({ bytes }) => randomBytes(bytes).toString('base64').slice(0, bytes),
+});
+
 /** What every benchmark's worker serves. `report` tells the benchmark what a tool is doing. */
 export function benchRuntime(baseURL: string, report: (news: string) => void): RuntimeOptions {
   const openai = createOpenAI({ baseURL, apiKey: 'stand-in' });
@@ -15,11 +21,8 @@ export function benchRuntime(baseURL: string, report: (news: string) => void): R
       limited: { model: openai.chat('limited'), rateLimit: { requestsPerMinute: 120 } },
     },
     tools: [
-      tool({
-        name: 'fetch',
-        input: z.object({ bytes: z.number() }),
-        execute: ({ bytes }) => randomBytes(bytes).toString('base64').slice(0, bytes),
-      }),
+      fetch,
+      { ...fetch, name: 'fetchLocally', local: true },
       tool({
         name: 'hang',
         input: z.object({}),
@@ -31,7 +34,7 @@ export function benchRuntime(baseURL: string, report: (news: string) => void): R
       }),
     ],
     registry: new AgentRegistry()
-      .register(agent('leaf', { model: 'main', tools: ['fetch', 'hang'], maxSteps: 10_000 }))
+      .register(agent('leaf', { model: 'main', tools: ['fetch', 'fetchLocally', 'hang'], maxSteps: 10_000 }))
       .register(agent('middle', { model: 'relay', delegates: down('leaf') }))
       .register(agent('top', { model: 'relay', delegates: down('middle') }))
       .register(agent('limited', { model: 'limited' })),

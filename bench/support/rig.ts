@@ -1,19 +1,20 @@
-import { fork } from 'node:child_process';
+import { fork, spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { type Client, type ClientOptions, createClient } from '@perdure/sdk';
-import { startDevServer } from '@perdure/sdk/testing';
+import { type DevServerOptions, startDevServer } from '@perdure/sdk/testing';
+import { freePort } from '../../packages/sdk/test/support/ports.js';
 import { startProvider } from '../../packages/sdk/test/support/provider.js';
 
 export interface WorkerProcess {
   /** Resolves when it has exited. */
   kill(signal?: NodeJS.Signals): Promise<unknown>;
   /** After a garbage collection. */
-  memory(): Promise<NodeJS.MemoryUsage>;
+  memory(): Promise<NodeJS.MemoryUsage & { peakRss: number }>;
 }
 
 /** A tuned server and a stand-in provider. All that is started through it ends with it. */
-export async function startRig() {
-  const server = await startDevServer();
+export async function startRig(serverOptions?: DevServerOptions) {
+  const server = await startDevServer(serverOptions);
   const provider = await startProvider({ keepRequests: false });
   const { address } = server;
   const cleanUps: (() => unknown)[] = [() => server.close(), () => provider.close()];
@@ -30,6 +31,14 @@ export async function startRig() {
       const client = await createClient({ address, ...options });
       cleanUps.push(() => client.close());
       return client;
+    },
+
+    /** Gives its URL. Clients connect as soon as it is up. */
+    async redis(): Promise<string> {
+      const port = String(await freePort());
+      const redis = spawn('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', '']);
+      cleanUps.push(() => redis.kill());
+      return `redis://127.0.0.1:${port}`;
     },
 
     async worker(env: Record<string, string> = {}): Promise<WorkerProcess> {

@@ -8,7 +8,7 @@ const worker = await createWorker({ shutdownGraceTime: 0 });
 process.on('disconnect', () => process.exit());
 process.on('message', () => {
   gc!();
-  report(process.memoryUsage());
+  report({ ...process.memoryUsage(), peakRss: process.resourceUsage().maxRSS * 1_024 });
 });
 report('ready');
 await worker.run();

@@ -27,6 +27,7 @@ export async function serverCommand(file: string, ports: Ports, options: DevServ
     args.push('--ui-ip', LOOPBACK, '--ui-port', String(ports.ui));
     if (await knowsFlag(file, NO_NEWS_FLAG)) args.push(NO_NEWS_FLAG);
   }
+  if (options.metricsPort !== undefined) args.push('--metrics-port', String(options.metricsPort));
   if (options.dbFile !== undefined) args.push('--db-filename', options.dbFile);
   for (const [name, type] of Object.entries(options.searchAttributes ?? {})) {
     args.push('--search-attribute', `${name}=${type}`);

@@ -9,6 +9,8 @@ export interface DevServerOptions {
   port?: number;
   /** Serves the Web UI: `true` on a free port, a number on that port. Default: `false`. */
   ui?: boolean | number;
+  /** Serves the server's Prometheus metrics on this port, among them the `action` count that Temporal Cloud bills. */
+  metricsPort?: number;
   /** A SQLite file that keeps state across restarts; its folder is created. Default: state is in memory. */
   dbFile?: string;
   /** Lifts the stock server's floor of 50 ms per activity, and allows eager activities. Default: `true`. */
@@ -25,6 +27,7 @@ export interface DevServerOptions {
 export function checkOptions({
   port,
   ui,
+  metricsPort,
   dbFile,
   dynamicConfig = {},
   searchAttributes = {},
@@ -37,6 +40,9 @@ export function checkOptions({
   }
   if (port !== undefined && port === ui) {
     refuse('ui', ui, 'The server itself uses that port. Give another, or true for a free port.');
+  }
+  if (metricsPort !== undefined && !isPort(metricsPort)) {
+    refuse('metricsPort', metricsPort, 'Give a whole number from 1 to 65535.');
   }
   if (dbFile !== undefined && (typeof dbFile !== 'string' || dbFile === '')) {
     refuse('dbFile', dbFile, 'Give the path of a file, or leave it out to keep state in memory.');
