@@ -38,7 +38,7 @@ export interface Evaluation extends AsyncDisposable {
   prune(filter: RunFilter & { until: Time }): Promise<number>;
   /** Captures the finished runs of the client's task queue that the database lacks. */
   backfill(client: Client, options?: BackfillOptions): Promise<BackfillResult>;
-  /** Waits until the runs that have ended are stored: for up to 10 s, and not for a database that is down. */
+  /** Waits until the runs that have ended are stored: for up to 10 s (60 s at first), and not for a database that is down. */
   flush(): Promise<void>;
   /** Flushes, and lets go of the database. */
   close(): Promise<void>;
@@ -66,7 +66,10 @@ export function initEvaluation(options: EvaluationOptions = {}): Evaluation {
   const runs = new RunStore(database);
   const datasets = new DatasetStore(database);
   const live = enabled
-    ? new LiveCapture(new Capturer(runs, { variant: defaultVariantName, redact: options.redact }))
+    ? LiveCapture.start(
+        new Capturer(runs, { variant: defaultVariantName, redact: options.redact }),
+        database.location,
+      )
     : undefined;
 
   async function close(): Promise<void> {

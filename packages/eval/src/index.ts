@@ -1,7 +1,7 @@
 export type { BackfillResult } from './capture/backfill.js';
 export type { CapturedRun, CapturedStep, Redact } from './capture/captured-run.js';
 export { redactText } from './capture/redact-text.js';
-export type { RunFilter } from './capture/run-store.js';
+export type { RunFilter, Time } from './capture/run-store.js';
 export { EvalDatabaseError } from './database/database.js';
 export type { Case, NewCase, RecordedCall } from './datasets/case.js';
 export type { Dataset } from './datasets/dataset-store.js';
@@ -21,10 +21,27 @@ export {
 } from './evaluation.js';
 export { defineExperiment, type Experiment, type Progress, type Variant } from './experiments/experiment.js';
 export type { Experiments } from './experiments/experiments.js';
-export type { CaseResult, ExperimentInfo, Score, Trial } from './experiments/results.js';
-export { contains, cost, exact, latency, schema, trajectory } from './metrics/built-in.js';
+export type {
+  CaseResult,
+  ExperimentInfo,
+  MetricInfo,
+  Score,
+  Trial,
+  VariantInfo,
+} from './experiments/results.js';
+export {
+  contains,
+  cost,
+  exact,
+  latency,
+  schema,
+  type TextOptions,
+  trajectory,
+  type TrajectoryOptions,
+} from './metrics/built-in.js';
 export { judge, type JudgeOptions } from './metrics/judge.js';
-export type { Metric, Sample, Scorer } from './metrics/metric.js';
+export type { Metric, Sample, ScoreContext, Scorer } from './metrics/metric.js';
 export type { Report } from './report/report.js';
 export type { Comparison, MetricSummary, Summary, ThresholdCheck, VariantSummary } from './report/summary.js';
 export type { Threshold, Thresholds } from './report/thresholds.js';
+export type { Interval } from './report/statistics.js';

@@ -46,7 +46,8 @@ test('a missed threshold fails the command, and the report can be had again', as
 
   const again = await command('report', 'gate', '--json');
   expect([again.code, JSON.parse(again.stdout).cases.length]).toEqual([1, 8]);
-  expect(await command('report', '--max', 'exact=1')).toMatchObject({ code: 0 });
+  expect(await command('report', '--max', 'exact=1')).toMatchObject({ code: 1 });
+  expect(await command('report', '--max-regression', 'exact=1')).toMatchObject({ code: 0 });
   expect((await command('list')).stdout).toMatch(/gate +words@1 +completed +16\/16/);
 });
 

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -58,6 +58,15 @@ describe('on the embedded database', async () => {
     expect(made.map(({ version }) => version).sort()).toEqual([2, 3, 4]);
     expect(await world.reader.datasets.get('survivor@1')).toMatchObject({ size: 1 });
     expect(host().pid).not.toBe(pid);
+  });
+
+  test('a copy of its folder is a database of its own', async () => {
+    const copy = join(tempDir(), 'copy');
+    cpSync(dbDir, copy, { recursive: true });
+    const { datasets, close } = initEvaluation({ enabled: false, dbDir: copy });
+    await datasets.create('copied', [{ input: 1 }]);
+    await close();
+    await expect(world.reader.datasets.get('copied')).rejects.toThrow('no dataset');
   });
 
   test('ends its process with its last user', async () => {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ConfigurationError } from '@perdure/sdk/client';
 import { awaitEnd, type Link, messageOf, onRunEnd, parseRunId } from '@perdure/sdk/internal';
 import { EvalDatabaseError } from '../database/database.js';
 import { isExperimentQueue } from '../experiments/names.js';
@@ -9,6 +10,8 @@ const MAX_WAITING = 10_000;
 const AT_ONCE = 2;
 const RETRY_MS = 2_000;
 const FLUSH_TIMEOUT_MS = 10_000;
+/** An embedded database may have to be made first. */
+const FIRST_FLUSH_TIMEOUT_MS = 60_000;
 const QUIET_MS = 60_000;
 
 const REMEDY = 'Run "perdure-eval backfill" to capture what is missed.';
@@ -18,6 +21,8 @@ interface Job {
   runId: string;
 }
 
+const active = new Set<LiveCapture>();
+
 /** Captures the runs that this process's workers end. A run only leaves its id here, and never waits. */
 export class LiveCapture {
   readonly #waiting: Job[] = [];
@@ -26,18 +31,36 @@ export class LiveCapture {
   readonly #unsubscribe = onRunEnd((link, runId) => this.#add({ link, runId }));
   readonly #warnedAt = new Map<string, number>();
   #isDown = false;
+  #hasCaptured = false;
 
-  constructor(private readonly capturer: Capturer) {}
+  /** Throws where a run would be stored by whichever of two different hooks is faster. */
+  static start(capturer: Capturer, database: string): LiveCapture {
+    const isRival = (other: LiveCapture): boolean =>
+      other.database === database && other.capturer.options.redact !== capturer.options.redact;
+    if (![...active].some(isRival)) return new LiveCapture(capturer, database);
+    throw new ConfigurationError(
+      'This process captures to that database already, with another redact hook. ' +
+        'Use the evaluation that you have, or give this one enabled: false.',
+    );
+  }
+
+  private constructor(
+    private readonly capturer: Capturer,
+    private readonly database: string,
+  ) {
+    active.add(this);
+  }
 
   /** Waits until the runs that have ended are stored, for up to 10 s, and not for a database that is down. */
   async flush(): Promise<void> {
-    const deadline = Date.now() + FLUSH_TIMEOUT_MS;
+    const deadline = Date.now() + (this.#hasCaptured ? FLUSH_TIMEOUT_MS : FIRST_FLUSH_TIMEOUT_MS);
     while (this.#lanes.size > 0 && !this.#isDown && Date.now() < deadline)
       await Promise.race([...this.#lanes, sleep(100)]);
   }
 
   async close(): Promise<void> {
     this.#unsubscribe();
+    active.delete(this);
     await this.flush();
     const [job] = this.#waiting.splice(0);
     if (job) this.#warn(job, 'closed', 'The process is ending before all of its runs are captured.');
@@ -64,7 +87,7 @@ export class LiveCapture {
         const signal = AbortSignal.timeout(CAPTURE_TIMEOUT_MS);
         await awaitEnd(job.link.tails, address, signal);
         await this.capturer.capture(job.link, address, signal);
-        this.#isDown = false;
+        [this.#isDown, this.#hasCaptured] = [false, true];
       } catch (error) {
         this.#isDown = isOutage(error);
         const kind = this.#isDown ? 'down' : 'failed';

@@ -3,7 +3,7 @@ import type { Redact } from './captured-run.js';
 
 /**
  * A `redact` hook that passes all of a run's text through `replace`: its id and its user's, and every string
- * and key in its input, output, error and steps. The same text gets the same replacement everywhere, so
+ * and key in its input, output, error and steps, whose names count too. The same text gets the same replacement everywhere, so
  * recorded tool calls still fit the input.
  */
 export function redactText(replace: (text: string) => string): Redact {
@@ -29,6 +29,6 @@ export function redactText(replace: (text: string) => string): Redact {
 
   return (run) => ({
     ...fields(run, 'id', 'parentRunId', 'userId', 'input', 'output', 'error'),
-    steps: run.steps.map((step) => fields(step, 'input', 'output', 'error')),
+    steps: run.steps.map((step) => fields(step, 'name', 'input', 'output', 'error')),
   });
 }

@@ -17,6 +17,9 @@ export type Time = Date | string;
 export interface RunFilter {
   definition?: string;
   variant?: string;
+  taskQueue?: string;
+  /** As it is stored, after `redact`. */
+  userId?: string;
   status?: CapturedRun['status'] | 'any';
   /** Those that finished then or later. */
   since?: Time;
@@ -44,6 +47,8 @@ export const timeCheck = check.must("a Date, or how long ago it was, such as '7d
 export const filterChecks: Record<keyof RunFilter, check.Check> = {
   definition: check.name,
   variant: check.name,
+  taskQueue: check.name,
+  userId: check.text,
   status: check.oneOf('completed', 'failed', 'cancelled', 'any'),
   since: timeCheck,
   until: timeCheck,
@@ -59,12 +64,13 @@ export class RunStore {
 
   /** Stores a run once. A later end, which is that of a retry, takes the place of the earlier. */
   async save(identity: RunIdentity, run: CapturedRun): Promise<boolean> {
-    const { definition, kind, variant, status, costUsd, latencyMs } = run;
+    const { taskQueue, userId, definition, kind, variant, status, costUsd, latencyMs } = run;
     const saved = await this.database.run(sql`
       insert into perdure_eval.runs as runs
-        (key, started_at, finished_at, definition, kind, variant, status, cost_usd, latency_ms, record)
-      values (${keyOf(identity)}, ${identity.startedAt}, ${identity.finishedAt}, ${definition}, ${kind},
-        ${variant}, ${status}, ${costUsd}, ${latencyMs}, ${json(run)})
+        (key, started_at, finished_at, task_queue, user_id, definition, kind, variant, status,
+          cost_usd, latency_ms, record)
+      values (${keyOf(identity)}, ${identity.startedAt}, ${identity.finishedAt}, ${taskQueue},
+        ${userId}, ${definition}, ${kind}, ${variant}, ${status}, ${costUsd}, ${latencyMs}, ${json(run)})
       on conflict (key, started_at) do update
         set (finished_at, variant, status, cost_usd, latency_ms, record) = (excluded.finished_at,
           excluded.variant, excluded.status, excluded.cost_usd, excluded.latency_ms, excluded.record)
@@ -127,10 +133,20 @@ function keyOf({ namespace, id }: Pick<RunIdentity, 'namespace' | 'id'>): string
     .digest('base64url');
 }
 
-function conditionOf({ definition, variant, status = 'any', since, until }: RunFilter): Statement {
+function conditionOf({
+  definition,
+  variant,
+  taskQueue,
+  userId,
+  status = 'any',
+  since,
+  until,
+}: RunFilter): Statement {
   const conditions = [
     definition !== undefined && sql`definition = ${definition}`,
     variant !== undefined && sql`variant = ${variant}`,
+    taskQueue !== undefined && sql`task_queue = ${taskQueue}`,
+    userId !== undefined && sql`user_id = ${userId}`,
     status !== 'any' && sql`status = ${status}`,
     since !== undefined && sql`finished_at >= ${dateOf(since)}`,
     until !== undefined && sql`finished_at < ${dateOf(until)}`,

@@ -30,6 +30,8 @@ export function addFilters(command: Command, status: string): Command {
   return command
     .option('--definition <name>', 'only the runs of this agent or workflow')
     .option('--variant <name>', 'only those captured under this variant')
+    .option('--task-queue <name>', 'only those of this task queue')
+    .option('--user-id <id>', 'only those of this user')
     .addOption(new Option('--status <status>', 'only those that ended so').choices(statuses).default(status))
     .option('--since <time>', `only those that ended then or later: ${TIME_FORMS}`, parseTime);
 }

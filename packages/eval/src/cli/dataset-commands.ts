@@ -14,7 +14,7 @@ const formatOption = (): Option =>
   new Option('--format <format>', "by default as the file's extension says").choices(['jsonl', 'csv']);
 
 export function addDataset(program: Command, cli: Cli): void {
-  const dataset = program.command('dataset').description('Build, import, export and list datasets');
+  const dataset = program.command('dataset').description('Build, import, export, delete and list datasets');
   const announce = (made: Dataset): void =>
     cli.report(made, (out) =>
       out.line(styled('green', '✓ '), `${made.name}@${made.version} has ${plural(made.size, 'case')}.`),
@@ -68,6 +68,17 @@ export function addDataset(program: Command, cli: Cli): void {
           format,
         });
         if (file) cli.out.line(`Wrote ${plural(count, 'case')} to ${file}.`);
+      }),
+    );
+
+  dataset
+    .command('delete')
+    .description('Delete one version of a dataset, and the experiments on it')
+    .argument('<dataset>', 'such as support@3')
+    .action((name: string) =>
+      withEvaluation(cli, async ({ datasets }) => {
+        await datasets.delete(name);
+        cli.out.line(`Deleted ${name}.`);
       }),
     );
 

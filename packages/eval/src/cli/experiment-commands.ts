@@ -6,7 +6,7 @@ import { labelCheck } from '../datasets/dataset-store.js';
 import { newExperimentId } from '../experiments/names.js';
 import type { Report } from '../report/report.js';
 import { drawReport } from '../report/terminal.js';
-import type { Threshold, Thresholds } from '../report/thresholds.js';
+import { overlaid, type Threshold, type Thresholds } from '../report/thresholds.js';
 import { parseAmount, parseCount } from './arguments.js';
 import { loadExperiment, serverFor } from './load-experiment.js';
 import { progressBar } from './progress-bar.js';
@@ -107,7 +107,7 @@ async function runExperiment(cli: Cli, file: string, flags: RunFlags): Promise<v
         concurrency,
         budget: maxCost === undefined ? given.budget : { ...given.budget, maxCostUsd: maxCost },
         liveTools: liveTool.length > 0 ? [...(given.liveTools ?? []), ...liveTool] : given.liveTools,
-        thresholds: thresholdsOf(flags, given.thresholds),
+        thresholds: overlaid(given.thresholds, thresholdsOf(flags)),
         onProgress(progress) {
           if (!hasStarted && !cli.wantsJson)
             cli.err.line(`Experiment ${id}. If it stops, run this again with --id ${id}.`);
@@ -144,13 +144,11 @@ function addLimit(text: string, limits: Limit[] = []): Limit[] {
   return [...limits, [metric, parseAmount(value!)]];
 }
 
-/** The flags' limits, over the file's. */
-function thresholdsOf(flags: ReportFlags, given?: Thresholds): Thresholds | undefined {
-  const thresholds = new Map(Object.entries(given ?? {}));
-  for (const limit of ['min', 'max', 'maxRegression', 'maxErrors'] as const)
-    for (const [metric, value] of flags[limit] ?? [])
-      thresholds.set(metric, { ...thresholds.get(metric), [limit]: value });
-  return thresholds.size > 0 ? Object.fromEntries(thresholds) : undefined;
+function thresholdsOf(flags: ReportFlags): Thresholds {
+  const limits = ['min', 'max', 'maxRegression', 'maxErrors'] as const;
+  return limits
+    .flatMap((limit) => (flags[limit] ?? []).map(([metric, value]) => ({ [metric]: { [limit]: value } })))
+    .reduce<Thresholds>((all, next) => overlaid(all, next), {});
 }
 
 async function deliver(cli: Cli, report: Report, { html }: ReportFlags): Promise<void> {

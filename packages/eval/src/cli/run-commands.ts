@@ -15,7 +15,7 @@ import type { Command } from 'commander';
 import type { CapturedRun, Redact } from '../capture/captured-run.js';
 import type { RunFilter, Time } from '../capture/run-store.js';
 import { addFilters, parseCount, parseTime, TIME_FORMS, untilOption } from './arguments.js';
-import { withEvaluation } from './with-evaluation.js';
+import { databaseOf, withEvaluation } from './with-evaluation.js';
 
 type Json<Options> = Options & { json?: true };
 
@@ -30,7 +30,9 @@ export function addRuns(program: Command, cli: Cli): void {
         for await (const { steps: __, ...run } of evaluation.runs(filter)) runs.push(run);
         cli.report(runs, (out) => {
           if (runs.length === 0)
-            return out.line('No captured run matches. A worker captures once it calls initEvaluation().');
+            return out.line(
+              `No captured run matches in ${databaseOf(cli)}. Workers must call initEvaluation(), with the same database.`,
+            );
           const header = ['ID', 'DEFINITION', 'VARIANT', 'STATUS', 'ENDED', 'TOOK', 'SPEND'];
           out.table([
             header.map((text) => styled('dim', text)),
@@ -65,7 +67,7 @@ export function addRuns(program: Command, cli: Cli): void {
         cli.hasFailed = failed > 0;
         cli.report(result, (out) =>
           out.line(
-            `Captured ${plural(captured, 'run')} of the task queue "${link.settings.taskQueue}": ${skipped} skipped, ${failed} failed.`,
+            `Captured ${plural(captured, 'run')} of the task queue "${link.settings.taskQueue}" into ${databaseOf(cli)}: ${skipped} skipped, ${failed} failed.`,
           ),
         );
       }),

@@ -8,6 +8,11 @@ export function folderOf({ project: { root, env } }: Cli): string {
   return resolve(root, env.PERDURE_EVAL_DB_DIR || DEFAULT_DB_DIR);
 }
 
+/** For messages. A URL may hold a password. */
+export function databaseOf(cli: Cli): string {
+  return cli.project.env.PERDURE_EVAL_DB_URL ? 'the database of PERDURE_EVAL_DB_URL' : folderOf(cli);
+}
+
 export async function withEvaluation(
   cli: Cli,
   work: (evaluation: Evaluation) => Promise<void>,

@@ -85,5 +85,7 @@ export async function* paged(database: Database, page: (after: number) => Statem
 export const PAGE_ROWS = 50;
 
 function valueOf(value: Value | Date | undefined): Value {
+  // Postgres takes neither in text. The `json` beside such a column has it exactly.
+  if (typeof value === 'string') return value.toWellFormed().replaceAll('\0', '\ufffd');
   return value instanceof Date ? value.toISOString() : (value ?? null);
 }

@@ -9,6 +9,8 @@ const MIGRATIONS: Statement[][] = [
       key text not null,
       started_at timestamptz not null,
       finished_at timestamptz not null,
+      task_queue text not null,
+      user_id text,
       definition text not null,
       kind text not null,
       variant text not null,
@@ -45,7 +47,7 @@ const MIGRATIONS: Statement[][] = [
     sql`create table perdure_eval.experiments (
       id text primary key,
       key text not null unique,
-      dataset_id integer not null references perdure_eval.datasets,
+      dataset_id integer not null references perdure_eval.datasets on delete cascade,
       setup json not null,
       limits json not null default '{}',
       status text not null default 'open',
@@ -56,6 +58,14 @@ const MIGRATIONS: Statement[][] = [
       counter text,
       amount double precision not null,
       primary key (experiment_id, counter)
+    )`,
+    sql`create table perdure_eval.repeats (
+      experiment_id text references perdure_eval.experiments on delete cascade,
+      trial_id text,
+      call text,
+      step_id text,
+      number integer not null,
+      primary key (trial_id, call, step_id)
     )`,
     sql`create table perdure_eval.trials (
       experiment_id text references perdure_eval.experiments on delete cascade,

@@ -14,7 +14,7 @@ export interface DatabaseOptions {
 }
 
 /** Connects and migrates on first use, and again on the next one if that failed. */
-export function openDatabase({ dbUrl, dbDir }: DatabaseOptions): Database {
+export function openDatabase({ dbUrl, dbDir }: DatabaseOptions): Database & { location: string } {
   const url = dbUrl || process.env.PERDURE_EVAL_DB_URL;
   // It is not quoted, since it may hold a password.
   if (url && !/^postgres(ql)?:\/\//.test(url))
@@ -31,6 +31,7 @@ export function openDatabase({ dbUrl, dbDir }: DatabaseOptions): Database {
   }
 
   return {
+    location: url || folder,
     async run(...statements) {
       if (isClosed) throw new EvalDatabaseError('The evaluation is closed. Call initEvaluation() again.');
       const database = await (connected ??= connect());

@@ -4,7 +4,7 @@ import { check } from '@perdure/sdk/internal';
 /** Something that a run got from outside, mostly from a tool. An experiment gives the same again. */
 export interface RecordedCall {
   /** @default 'tool' */
-  kind?: 'tool' | 'exec' | 'ask' | 'signal' | 'monitor' | 'connect' | 'sleep';
+  kind?: 'tool' | 'exec' | 'ask' | 'send' | 'publish' | 'signal' | 'monitor' | 'connect' | 'sleep';
   name: string;
   /** Left out, the recording fits any input. */
   input?: unknown;
@@ -37,7 +37,7 @@ const errorCheck = check.must(
 
 const callCheck = check.shape(
   {
-    kind: check.oneOf('tool', 'exec', 'ask', 'signal', 'monitor', 'connect', 'sleep'),
+    kind: check.oneOf('tool', 'exec', 'ask', 'send', 'publish', 'signal', 'monitor', 'connect', 'sleep'),
     name: check.text,
     input: check.anything,
     output: check.anything,

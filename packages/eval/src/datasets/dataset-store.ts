@@ -95,6 +95,10 @@ export class DatasetStore {
     return rows.map(toDataset);
   }
 
+  async delete(id: number): Promise<void> {
+    await this.database.run(sql`delete from perdure_eval.datasets where id = ${id}`);
+  }
+
   async *cases(id: number): AsyncGenerator<Case> {
     const page = (after: number): Statement => sql`
       select position, record::text from perdure_eval.cases

@@ -25,6 +25,11 @@ const buildCheck = check.shape({
   seed: check.must('a number or a name', (value) => Number.isFinite(value) || !check.name(value)[0]),
 });
 
+const versionCheck = check.must(
+  'a name with its version, such as support@3',
+  (value) => typeof value === 'string' && /@\d+$/.test(value),
+);
+
 /** Each way to make a dataset adds a version to its name. `name` stands for the newest, and `name@3` for the third. */
 export class Datasets {
   readonly #store: DatasetStore;
@@ -80,6 +85,12 @@ export class Datasets {
   /** Every version of each. */
   async list(): Promise<Dataset[]> {
     return (await this.#store.list()).map(shown);
+  }
+
+  /** Deletes one version, and the experiments on it. It must be named in full, as `name@3`. */
+  async delete(dataset: string): Promise<void> {
+    check.assertInput('the dataset to delete', versionCheck, dataset);
+    await this.#store.delete((await this.#store.find(dataset)).id);
   }
 
   async *cases(dataset: string): AsyncGenerator<Case, void> {

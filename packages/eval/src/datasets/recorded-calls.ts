@@ -1,11 +1,12 @@
 import type { StepKind } from '@perdure/sdk/client';
+import { hostPrefixOf } from '@perdure/sdk/internal';
 import { answerOf, type CapturedRun, type CapturedStep } from '../capture/captured-run.js';
 import type { Case, RecordedCall } from './case.js';
 
 type Step = Pick<CapturedStep, 'kind' | 'name' | 'input' | 'output' | 'error'>;
 
-/** The steps whose result a run depends on, and which no experiment can make up. */
-const ANSWERING_KINDS: StepKind[] = ['tool', 'exec', 'ask', 'signal', 'monitor'];
+/** The steps that act on the world, or that it answers. */
+const ANSWERING_KINDS: StepKind[] = ['tool', 'exec', 'ask', 'send', 'publish', 'signal', 'monitor'];
 
 export const needsRecording = (kind: StepKind): boolean => ANSWERING_KINDS.includes(kind);
 
@@ -22,11 +23,20 @@ export function toCase(run: CapturedRun): Case {
 }
 
 export function callsOf(steps: Step[]): RecordedCall[] {
-  // A look-up of a service has an answer, and a sleep matters where something else came first.
-  const matters = (step: Step): boolean =>
-    needsRecording(step.kind) ||
-    (step.kind === 'connect' && step.output !== undefined) ||
-    (step.kind === 'sleep' && wasStopped(step));
+  const isSignalSent = ({ kind, input }: Step): boolean => kind === 'send' && typeof input?.to === 'string';
+  // What a run signals to its own children is sent again in an experiment.
+  const ownSignals = new Set(
+    steps.flatMap((step) => (isSignalSent(step) && !hostPrefixOf(step.input.to) ? step.name : [])),
+  );
+  const hasRaced = steps.some(wasStopped);
+
+  function matters(step: Step): boolean {
+    if (step.kind === 'sleep') return hasRaced;
+    // Only a look-up has an answer.
+    if (step.kind === 'connect') return step.output !== undefined;
+    if (step.kind === 'signal') return !ownSignals.has(step.name);
+    return needsRecording(step.kind) && !isSignalSent(step);
+  }
   return steps.filter(matters).map((step) => ({ ...callOf(step), output: step.output, error: step.error }));
 }
 
@@ -35,7 +45,7 @@ export function callOf({ kind, name, input }: Step): Pick<RecordedCall, 'kind' |
   if (kind === 'tool') return { name, input };
   const call = { kind: kind as RecordedCall['kind'], name };
   if (kind === 'exec') return { ...call, input: { ...input, timeoutMs: undefined } };
-  return kind === 'ask'
-    ? { ...call, input: { to: input?.address?.workflowId, payload: input?.letter?.input } }
+  return input?.letter
+    ? { ...call, input: { to: input.address.workflowId, payload: input.letter.input } }
     : call;
 }

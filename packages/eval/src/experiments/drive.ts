@@ -7,7 +7,13 @@ import {
   type WorkerOptions,
 } from '@perdure/sdk';
 import { isFinal, raceAbort } from '@perdure/sdk/internal';
-import { loadProgram, makeRuntime, openApp, type Program } from '@perdure/sdk/internal/worker';
+import {
+  loadProgram,
+  makeRuntime,
+  openApp,
+  type Program,
+  type Rehearsal,
+} from '@perdure/sdk/internal/worker';
 import { LRUCache } from 'lru-cache';
 import type { Case } from '../datasets/case.js';
 import type { DatasetStore } from '../datasets/dataset-store.js';
@@ -17,7 +23,7 @@ import type { Experiment } from './experiment.js';
 import { Meter } from './meter.js';
 import { queueOf, roundIdOf, trialIdOf, type TrialKey } from './names.js';
 import type { Plan } from './plan.js';
-import { StandIn } from './stand-in.js';
+import { forDriver, StandIn } from './stand-in.js';
 import { TrialRunner } from './trial-runner.js';
 import { type Batch, experiment, type Stop } from './workflows.js';
 
@@ -48,7 +54,10 @@ export async function drive(
     ignoreFetchAbort: true,
     fetchMethod: (position) => stores.datasets.caseAt(datasetId, position),
   });
-  const standIn = new StandIn(plan, meter, (position) => cases.forceFetch(position));
+  const standIn = new StandIn(plan, meter, {
+    caseAt: (position) => cases.forceFetch(position),
+    numberOf: (...step) => stores.experiments.numberOf(info.id, ...step),
+  });
   let { finished } = info;
   const total = info.dataset.size * info.variants.length;
   const report = (): void => onProgress?.({ id: info.id, finished, total, costUsd: meter.spend.costUsd });
@@ -88,11 +97,12 @@ export async function drive(
   const apps: { close(): Promise<void> }[] = [];
   async function open(
     options: WorkerOptions,
+    rehearsal: Rehearsal,
     program?: Program,
   ): Promise<{ client: Client; worker: Worker }> {
     const app = await openApp(options, async () => ({
       ...(program ?? (await loadProgram(options))),
-      rehearsal: standIn,
+      rehearsal,
     }));
     apps.unshift(app);
     return { client: app.client(), worker: await app.createWorker() };
@@ -104,16 +114,20 @@ export async function drive(
     const harmless = { ...temporal, activities: undefined, sinks: undefined };
     const trials = await open(
       { ...settings, temporal: harmless, taskQueue: queueOf(key, 'trials') },
+      standIn,
       plan.program,
     );
-    const driver = await open({
-      ...settings,
-      runtime: makeRuntime({ models: plan.judges, tools: [nextBatch, runTrial] }),
-      bundlePath: DRIVER_BUNDLE,
-      temporal: { dataConverter: { payloadCodecs: temporal.dataConverter?.payloadCodecs } },
-      shutdownGraceTime: 0,
-      taskQueue: queueOf(key, 'driver'),
-    });
+    const driver = await open(
+      {
+        ...settings,
+        runtime: makeRuntime({ models: plan.judges, tools: [nextBatch, runTrial] }),
+        bundlePath: DRIVER_BUNDLE,
+        temporal: { dataConverter: { payloadCodecs: temporal.dataConverter?.payloadCodecs } },
+        shutdownGraceTime: 0,
+        taskQueue: queueOf(key, 'driver'),
+      },
+      forDriver(standIn),
+    );
     runner = new TrialRunner(plan, { trials: trials.client, judges: driver.client });
     report();
     const stopped = Promise.race([trials.worker.run(), driver.worker.run()]).then(() => {

@@ -92,6 +92,18 @@ export class ExperimentStore {
     return rows.map(({ position, number }) => [position, number]);
   }
 
+  /** As `Recordings.numberOf`. It is stored, so that a trial which goes on after a crash counts on. */
+  async numberOf(id: string, trialId: string, call: string, stepId: string): Promise<number> {
+    const same = sql`perdure_eval.repeats where trial_id = ${trialId} and call = ${call}`;
+    const [row] = await this.database.run(
+      sql`select pg_advisory_xact_lock(hashtext(${trialId}))`,
+      sql`insert into perdure_eval.repeats
+        values (${id}, ${trialId}, ${call}, ${stepId}, (select count(*) + 1 from ${same})) on conflict do nothing`,
+      sql`select number from ${same} and step_id = ${stepId}`,
+    );
+    return row!.number;
+  }
+
   /** The first result stands. Says whether this is it. */
   async saveTrial(
     id: string,
@@ -100,9 +112,12 @@ export class ExperimentStore {
     trial: Trial,
     isChanged: boolean,
   ): Promise<boolean> {
-    const saved = await this.database.run(sql`
+    const saved = await this.database.run(
+      sql`delete from perdure_eval.repeats where trial_id = ${trial.runId}`,
+      sql`
       insert into perdure_eval.trials values (${id}, ${position}, ${variant}, ${isChanged}, ${json(trial)})
-      on conflict do nothing returning 1`);
+      on conflict do nothing returning 1`,
+    );
     return saved.length > 0;
   }
 

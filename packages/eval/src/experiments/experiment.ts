@@ -1,6 +1,6 @@
 import type { ModelEntry, WorkerOptions } from '@perdure/sdk';
 import type { Budget, CallSettings, Duration } from '@perdure/sdk/client';
-import type { Instructions } from '@perdure/sdk/internal';
+import type { AgentConfig } from '@perdure/sdk/workflow';
 import type { Metric, Scorer } from '../metrics/metric.js';
 import type { Thresholds } from '../report/thresholds.js';
 
@@ -8,7 +8,7 @@ import type { Thresholds } from '../report/thresholds.js';
 export interface Variant {
   /** The name of one of the runtime's models, or a model. It takes the place of the fallbacks too. */
   model?: string | ModelEntry;
-  instructions?: Instructions;
+  instructions?: AgentConfig['instructions'];
   /** Laid over the definition's own. */
   settings?: CallSettings;
   /** The agent or workflow to change, where that is a child or a delegate. By default the case's own. */

@@ -1,6 +1,6 @@
 import { check } from '@perdure/sdk/internal';
 import { buildReport, type Report } from '../report/report.js';
-import type { Thresholds } from '../report/thresholds.js';
+import { overlaid, type Thresholds } from '../report/thresholds.js';
 import type { Stores } from './drive.js';
 import type { Experiment } from './experiment.js';
 import type { ExperimentInfo } from './results.js';
@@ -26,7 +26,7 @@ export class Experiments {
   /**
    * The report on an experiment as far as it has come. By default the newest.
    *
-   * @param options.thresholds Replace those that it was last run with.
+   * @param options.thresholds Limits to lay over those that it was last run with.
    */
   async report(id?: string, options: { thresholds?: Thresholds } = {}): Promise<Report> {
     if (id !== undefined) check.assertInput("the experiment's id", check.name, id);
@@ -36,7 +36,7 @@ export class Experiments {
     return buildReport(
       stored.info,
       () => experiments.results(stored),
-      options.thresholds ?? stored.thresholds,
+      overlaid(stored.thresholds, options.thresholds),
     );
   }
 

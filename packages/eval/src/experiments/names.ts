@@ -19,7 +19,8 @@ export const trialIdOf = (roundId: string, [position, variant]: TrialKey): strin
   `${roundId}.case${position}.variant${variant}`;
 
 /** Takes the id of a trial, or of a run below one. */
-export function parseTrialId(workflowId: string): { key: TrialKey; isRoot: boolean } | undefined {
-  const [, position, variant, below] = /\.case(\d+)\.variant(\d+)((?:~\d+)*)$/.exec(workflowId) ?? [];
-  return position ? { key: [Number(position), Number(variant)], isRoot: !below } : undefined;
+export function parseTrialId(workflowId: string): { id: string; key: TrialKey; isRoot: boolean } | undefined {
+  const [, id, position, variant, below] =
+    /^(.*\.case(\d+)\.variant(\d+))((?:~\d+)*)$/.exec(workflowId) ?? [];
+  return id ? { id, key: [Number(position), Number(variant)], isRoot: !below } : undefined;
 }

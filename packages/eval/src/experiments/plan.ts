@@ -22,7 +22,7 @@ import type { Metric } from '../metrics/metric.js';
 import { assertThresholds } from '../report/thresholds.js';
 import type { Setup } from './experiment-store.js';
 import type { Experiment } from './experiment.js';
-import type { VariantInfo } from './results.js';
+import type { MetricInfo, VariantInfo } from './results.js';
 
 export interface PlannedVariant {
   name: string;
@@ -62,12 +62,20 @@ const byName =
     return check.shape(Object.fromEntries(names.map((name) => [name, ofName(name)])), names)(value);
   };
 
-const variantCheck = check.shape({
+const variantShape = check.shape({
   model: check.anything,
   instructions: instructionsCheck,
   settings: check.shape(settingChecks),
   target: check.name,
 });
+
+/** An environment variable that is not set would otherwise make a variant the baseline, which passes any gate. */
+const variantCheck: check.Check = (variant) => [
+  ...variantShape(variant),
+  ...Object.entries(Object(variant)).flatMap(([path, value]) =>
+    value === undefined ? { path, message: 'is undefined; give it a value, or leave it out' } : [],
+  ),
+];
 
 const metricCheck = check.shape(
   {
@@ -75,7 +83,7 @@ const metricCheck = check.shape(
     better: check.oneOf('higher', 'lower'),
     unit: check.oneOf('usd', 'ms'),
     modelLabelled: check.flag,
-    model: check.anything,
+    judge: check.record,
   },
   ['score'],
 );
@@ -120,7 +128,7 @@ export async function planOf(experiment: Experiment): Promise<Plan> {
 
   const variants = Object.entries(experiment.variants).map(([name, { target, ...given }]): PlannedVariant => {
     const model = given.model === undefined ? undefined : modelOf(given.model, name, 'The variant');
-    const isChange = Object.values(given).some((value) => value !== undefined);
+    const isChange = Object.keys(given).length > 0;
     return { name, target, changes: isChange ? { ...given, model } : undefined };
   });
 
@@ -137,22 +145,18 @@ export async function planOf(experiment: Experiment): Promise<Plan> {
     ]),
   );
   const judges: Plan['judges'] = {};
-  for (const [name, metric] of metrics) {
-    if (metric.model === undefined) continue;
-    const {
-      model,
-      price,
-      rateLimit,
-      timeout: limit,
-      idleTimeout,
-    } = modelOf(metric.model, name, 'The metric');
+  const infos = [...metrics].map(([name, { better = 'higher', unit, judge }]): MetricInfo => {
+    if (!judge) return { name, better, unit };
+    const found = modelOf(judge.model, name, 'The metric');
+    const { model, price, rateLimit, timeout: limit, idleTimeout } = found;
     judges[name] = { model, price, rateLimit, timeout: limit, idleTimeout };
-  }
+    return { name, better, unit, judge: { model: idOf(found), rubric: judge.rubric } };
+  });
 
   const setup: Setup = {
     definition: typeof definition === 'object' ? definition.name : definition,
     variants: variants.map(infoOf),
-    metrics: [...metrics].map(([name, { better = 'higher', unit }]) => ({ name, better, unit })),
+    metrics: infos,
     liveTools: [...liveTools],
     matchByName: [...matchByName],
   };
@@ -172,6 +176,8 @@ export async function planOf(experiment: Experiment): Promise<Plan> {
   };
 }
 
+const idOf = ({ provider, modelId }: RegisteredModel): string => `${provider}/${modelId}`;
+
 /** Headers may hold secrets, so they are not stored. */
 function infoOf({
   name,
@@ -183,7 +189,7 @@ function infoOf({
   return {
     name,
     target,
-    model: model && `${model.provider}/${model.modelId}`,
+    model: model && idOf(model),
     instructions: instructions === undefined ? undefined : texts.join('\n\n'),
     settings: settings && stored,
   };

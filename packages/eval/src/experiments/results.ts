@@ -5,6 +5,8 @@ export interface MetricInfo {
   name: string;
   better: 'higher' | 'lower';
   unit?: 'usd' | 'ms';
+  /** Who labelled the scores, and by what. */
+  judge?: { model: string; rubric: string };
 }
 
 export interface VariantInfo {

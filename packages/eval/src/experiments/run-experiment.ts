@@ -18,7 +18,12 @@ export async function runExperiment(stores: Stores, experiment: Experiment): Pro
   const isSameDataset = stored.datasetId === dataset.id || stored.info.dataset.name === experiment.dataset;
   assertSame(stored, plan, isSameDataset);
 
-  if (stored.info.status !== 'completed') {
+  if (stored.info.status === 'completed') {
+    const { logger = console } = experiment;
+    logger.warn(
+      `The experiment "${id}" was completed before, so nothing ran now. For today's code, give another id.`,
+    );
+  } else {
     await experiments.update(id, 'open', { budget, thresholds });
     const stop = await drive(stores, stored, plan, experiment);
     if (stop?.name === 'BudgetExceededError') {

@@ -1,5 +1,5 @@
 import { ApprovalDeniedError, type ErrorRecord } from '@perdure/sdk/client';
-import { occurrenceOf, type Outcome, toErrorRecord } from '@perdure/sdk/internal';
+import { type Outcome, toErrorRecord } from '@perdure/sdk/internal';
 import type { ModelChanges, Rehearsal, RehearsedStep } from '@perdure/sdk/internal/worker';
 import { canonical } from '../canonical.js';
 import type { Case, RecordedCall } from '../datasets/case.js';
@@ -23,26 +23,33 @@ export const stopsExperiment = (error?: { name: string; stopsExperiment?: unknow
 
 const stopping = (error: unknown): Error => Object.assign(error as Error, { stopsExperiment: true });
 
+/** What a trial's steps are answered from. */
+export interface Recordings {
+  caseAt(position: number): Promise<Case>;
+  /** Numbers a trial's steps that make the same call, from 1. A step that asks again gets the same number. */
+  numberOf(trialId: string, call: string, stepId: string): Promise<number>;
+}
+
 /** The world as an experiment's runs meet it: recordings in place of tools, and each variant's changes. */
 export class StandIn implements Rehearsal {
   constructor(
     private readonly plan: Plan,
     private readonly meter: Meter,
-    private readonly caseAt: (position: number) => Promise<Case>,
+    private readonly recordings: Recordings,
   ) {}
 
   async outcomeOf(rehearsed: RehearsedStep): Promise<Outcome | 'never' | undefined> {
     const { kind, name } = rehearsed.step;
-    // The experiment's own tools are in no trial.
-    if (!parseTrialId(rehearsed.workflowId)) return undefined;
     if ((kind === 'tool' || kind === 'exec') && this.#isLive(name)) return undefined;
     const recording = await this.#recordingOf(rehearsed);
-    if (!recording) return needsRecording(kind) ? { error: DIVERGENCE } : { output: undefined };
-    if (wasStopped(recording)) return 'never';
-    return recording.error ? { error: recording.error } : { output: recording.output };
+    if (recording && wasStopped(recording)) return 'never';
+    if (recording) return recording.error ? { error: recording.error } : { output: recording.output };
+    // A child may get its signal from its parent.
+    if (kind === 'sleep' || (kind === 'signal' && !trialOf(rehearsed).isRoot)) return undefined;
+    return needsRecording(kind) ? { error: DIVERGENCE } : { output: undefined };
   }
 
-  /** Nobody is there to ask, so a live tool gets only the approval that the very same call got before. */
+  /** Nobody is there to ask, so a live tool may run only as often as the very same call ran before. */
   async approvalOf(rehearsed: RehearsedStep): Promise<Outcome> {
     const { name } = rehearsed.step;
     if (!this.#isLive(name)) return { output: undefined };
@@ -87,22 +94,45 @@ export class StandIn implements Rehearsal {
     return isNamed(name, this.plan.setup.liveTools);
   }
 
-  /** The nth call that is the same gets the nth recording, and the last one repeats. */
-  async #recordingOf(
-    { workflowId, step, input }: RehearsedStep,
-    isStrict = false,
-  ): Promise<RecordedCall | undefined> {
-    const { toolCalls = [] } = await this.caseAt(parseTrialId(workflowId)!.key[0]).catch((error) =>
-      Promise.reject(stopping(error)),
-    );
-    const wanted = canonical(callOf({ ...step, input }).input);
-    const named = toolCalls.filter(({ kind = 'tool', name }) => kind === step.kind && name === step.name);
-    const same = named.filter((call) => canonical(call.input) === wanted);
-    const isLoose = isNamed(step.name, this.plan.setup.matchByName);
-    const fitting =
-      same.length > 0 || isStrict ? same : named.filter((call) => isLoose || call.input === undefined);
-    return fitting[Math.min(occurrenceOf(step), fitting.length) - 1];
+  /** The nth call that is the same, in the whole trial, gets the nth recording. The last one repeats, unless `isStrict`. */
+  async #recordingOf(rehearsed: RehearsedStep, isStrict = false): Promise<RecordedCall | undefined> {
+    const { workflowId, step, input } = rehearsed;
+    const trial = trialOf(rehearsed);
+    try {
+      const { toolCalls = [] } = await this.recordings.caseAt(trial.key[0]);
+      const wanted = canonical(callOf({ ...step, input }).input);
+      const named = toolCalls.filter(({ kind = 'tool', name }) => kind === step.kind && name === step.name);
+      const same = named.filter((call) => canonical(call.input) === wanted);
+      const isLoose = isNamed(step.name, this.plan.setup.matchByName);
+      const fitting =
+        same.length > 0 || isStrict ? same : named.filter((call) => isLoose || call.input === undefined);
+      if (fitting.length <= (isStrict ? 0 : 1)) return fitting[0];
+      const group = `${toolCalls.indexOf(fitting[0]!)}.${fitting.length}`;
+      const number = await this.recordings.numberOf(trial.id, group, `${workflowId}~${step.number}`);
+      return fitting[(isStrict ? number : Math.min(number, fitting.length)) - 1];
+    } catch (error) {
+      throw stopping(error);
+    }
   }
+}
+
+/** For the worker of the experiment's own workflow: its tools run, and its judges keep to the budget. */
+export function forDriver(standIn: StandIn): Rehearsal {
+  return {
+    outcomeOf: async () => undefined,
+    approvalOf: async () => ({ output: undefined }),
+    changesTo: (call) => standIn.changesTo(call),
+    onSpend: standIn.onSpend,
+  };
+}
+
+function trialOf({ workflowId, step }: RehearsedStep): NonNullable<ReturnType<typeof parseTrialId>> {
+  const trial = parseTrialId(workflowId);
+  if (trial) return trial;
+  throw new ExperimentError(
+    `"${step.name}" did not run, since its run was started through Temporal's own API, and so belongs to no case. ` +
+      'Start children with ctx.run().',
+  );
 }
 
 /** `server/*` names all of an MCP server's tools. */

@@ -20,9 +20,6 @@ import type { Trial } from './results.js';
 import { isDivergence, stopsExperiment } from './stand-in.js';
 import { judging } from './workflows.js';
 
-/** These say that the experiment is set up wrongly, and would fail every case alike. */
-const SETUP_ERRORS = ['AgentNotFoundError', 'UnknownModelError', 'UnpricedModelError'];
-
 export interface TrialRequest {
   runId: string;
   case: Case;
@@ -34,6 +31,8 @@ export interface TrialRequest {
 
 /** Runs one variant on one case, and scores it. Asked again, it attaches to the runs that it has started. */
 export class TrialRunner {
+  readonly #tried = new Set<PlannedVariant>();
+
   constructor(
     private readonly plan: Plan,
     private readonly clients: { trials: Client; judges: Client },
@@ -56,9 +55,24 @@ export class TrialRunner {
       latencyMs: request.isResumed ? undefined : run.latencyMs,
       scores: {},
     };
-    const isChanged = wasChanged(request.variant, run);
+    const isChanged = this.#wasChanged(request, run);
     if (status === 'completed') trial.scores = await this.#score(request, trial);
     return { trial, isChanged };
+  }
+
+  /** A variant that changed nothing would pass for as good as the baseline. */
+  #wasChanged({ variant, case: { id } }: TrialRequest, { definition, steps }: ReadRun): boolean {
+    const callers = new Set(steps.flatMap((step) => (step.kind === 'model' ? step.definition : [])));
+    if (!variant.changes || callers.size === 0) return false;
+    const isChanged = callers.has(variant.target ?? definition);
+    if (!isChanged && !this.#tried.has(variant)) {
+      contextOf(this.clients.trials).link.settings.logger.warn(
+        `The variant "${variant.name}" changed no call of case "${id}", whose models are called by ` +
+          `${[...callers].join(', ')}. Name the one to change as its target.`,
+      );
+    }
+    this.#tried.add(variant);
+    return isChanged;
   }
 
   async #finish({
@@ -152,20 +166,6 @@ function kindOf({ catalog, runtime }: Plan['program'], name: string): 'agent' | 
 }
 
 function assertNotStopped(error: ErrorRecord | undefined): void {
-  if (error && (stopsExperiment(error) || SETUP_ERRORS.includes(error.name)))
+  if (error && (stopsExperiment(error) || error.name === 'UnpricedModelError'))
     throw nonRetryable(fromErrorRecord(error));
-}
-
-/** A variant that changed nothing would pass for as good as the baseline. */
-function wasChanged({ name, target, changes }: PlannedVariant, { definition, steps }: ReadRun): boolean {
-  const callers = new Set(steps.flatMap((step) => (step.kind === 'model' ? step.definition : [])));
-  if (!changes) return false;
-  if (callers.has(target ?? definition)) return true;
-  if (target !== undefined || callers.size === 0) return false;
-  throw nonRetryable(
-    new ExperimentError(
-      `The variant "${name}" changes nothing, since "${definition}" calls no model itself. ` +
-        `Set its target to the one that does: ${[...callers].join(', ')}.`,
-    ),
-  );
 }

@@ -32,7 +32,7 @@ export function judge(options: JudgeOptions): Metric {
     'Answer with JSON: "reason", in a sentence or two, and then "score", from 0 (fails the rubric) to 1 (meets it fully).',
   ].join('\n\n');
   return {
-    model,
+    judge: { model, rubric },
     modelLabelled: true,
     score({ input, toolCalls, expected, output }, { grade }) {
       const material = { input, toolCalls, reference: reference ? expected : undefined, output };

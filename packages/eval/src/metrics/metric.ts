@@ -26,7 +26,7 @@ export type Mark = number | boolean | null;
 export interface ScoreContext {
   /** Aborts when the metric has taken 5 minutes, or the experiment stops. */
   signal: AbortSignal;
-  /** @internal Has the metric's `model` grade something, durably and within the budget. */
+  /** @internal Has the metric's judge grade something, durably and within the budget. */
   grade(request: GradeRequest): Promise<Grade>;
 }
 
@@ -53,5 +53,5 @@ export interface Metric {
   /** Set it where a model gives the scores, so that reports say so. */
   modelLabelled?: boolean;
   /** @internal */
-  model?: string | ModelEntry;
+  judge?: { model: string | ModelEntry; rubric: string };
 }

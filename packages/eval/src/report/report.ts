@@ -38,7 +38,8 @@ export async function buildReport(
   assertThresholds(thresholds, experiment.metrics, experiment.variants);
   const variants = await summarize(experiment, cases());
   const checks = checkThresholds(thresholds, experiment, variants);
-  const passed = experiment.status === 'completed' && checks.every((each) => each.passed);
+  const hasRun = experiment.status === 'completed' && variants.every(({ runs }) => runs.completed > 0);
+  const passed = hasRun && checks.every((each) => each.passed);
   const summary = { experiment, variants, checks, passed };
   return {
     summary,

@@ -7,7 +7,7 @@ export interface Summary {
   /** In the experiment's order, so the first is the baseline. */
   variants: VariantSummary[];
   checks: ThresholdCheck[];
-  /** The experiment is completed, and every check passed. */
+  /** The experiment is completed, each variant completed some run, and every check passed. */
   passed: boolean;
 }
 

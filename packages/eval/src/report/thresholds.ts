@@ -146,3 +146,9 @@ function measure(kind: ThresholdCheck['kind'], subject: Subject, lacking: number
       : `is ${shown} worse than in ${baseline.name}, ${holds ? 'within' : 'more than'} the ${bound} allowed`;
   return { actual, holds, clause };
 }
+
+/** Limit by limit, so that adding one drops none. */
+export function overlaid(given: Thresholds = {}, over: Thresholds = {}): Thresholds {
+  const names = new Set([...Object.keys(given), ...Object.keys(over)]);
+  return Object.fromEntries([...names].map((name) => [name, { ...own(given, name), ...own(over, name) }]));
+}

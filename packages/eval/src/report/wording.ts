@@ -5,9 +5,15 @@ import type { Comparison, Summary } from './summary.js';
 export type Tone = 'good' | 'bad' | 'warn' | 'plain';
 
 /** The result in a word and a sentence. With no threshold, nothing is said to have passed. */
-export function outcomeOf({ experiment, checks }: Summary): { tone: Tone; word: string; detail: string } {
+export function outcomeOf({ experiment, variants, checks }: Summary): {
+  tone: Tone;
+  word: string;
+  detail: string;
+} {
   if (experiment.status !== 'completed')
     return { tone: 'warn', word: 'Unfinished', detail: progressOf(experiment) };
+  const broken = variants.find(({ runs }) => runs.completed === 0);
+  if (broken) return { tone: 'bad', word: 'Failed', detail: `No run of ${broken.name} completed.` };
   if (checks.length === 0) return { tone: 'plain', word: 'Completed', detail: 'No thresholds were set.' };
   const failed = checks.filter(({ passed }) => !passed).length;
   const all = counted(checks.length, 'threshold check');

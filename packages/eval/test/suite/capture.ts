@@ -148,6 +148,17 @@ export function captureSuite(world) {
       expect(await collect(world.reader.runs({ variant }))).toHaveLength(1);
     });
 
+    test('refuses a second hook for one database, and erases the runs of one user', async () => {
+      world.reset();
+      const { captured, prune } = world.capture({ redact: (run) => run });
+      expect(() => world.capture()).toThrow('with another redact hook');
+      const app = await world.app();
+      for (const userId of ['ada\0', 'ben']) await app.run('support', { message: 'Hi', userId });
+      expect(await captured({ taskQueue: app.taskQueue })).toHaveLength(2);
+      await prune({ userId: 'ada\0', until: '0s' });
+      expect(await captured()).toMatchObject([{ userId: 'ben' }]);
+    });
+
     test('stores only what redact returns, and nothing where it fails', async () => {
       world.reset();
       const hide = redactText((text) => text.replaceAll('A-7', 'A-0'));

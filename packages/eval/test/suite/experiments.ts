@@ -99,9 +99,10 @@ export function experimentSuite(world) {
       expect(requests().map(sent)).toEqual([['Help.', undefined, undefined]]);
       expect(cheap().map(sent)).toEqual([['Be brief.', 0.5, 'hush']]);
       expect(JSON.stringify(experiment)).not.toContain('hush');
-      await expect(run({ dataset, variants: { brief: changes } })).rejects.toThrow(
-        'Set its target to the one that does: support',
-      );
+      const warnings = [];
+      const logger = { warn: (text) => warnings.push(text) };
+      await expect(run({ dataset, logger, variants: { brief: changes } })).rejects.toThrow('changed nothing');
+      expect(warnings).toContainEqual(expect.stringContaining('called by support. Name the one to change'));
       await expect(run({ dataset, variants: { brief: { ...changes, target: 'suport' } } })).rejects.toThrow(
         '"suport" called no model',
       );
@@ -172,6 +173,49 @@ export function experimentSuite(world) {
       expect(await (await client.connect(ledger, input.account)).ask.total()).toBe(6);
       await bystander.signal('go', 'alive');
       expect(await bystander.result()).toBe('alive');
+    });
+
+    test("numbers a trial's calls across its children and executions, and really sends its own signals", async () => {
+      world.reset();
+      let count = 0;
+      world.stubs.on('lookup', () => ++count);
+      const { captured, variant } = world.capture();
+      expect(await (await world.app()).run('tangled')).toBe('1,2,3,4 Heard: Write');
+      await captured();
+      const { name: dataset } = await datasets.build(unique('tangled'), { variant, definition: 'tangled' });
+      world.provider.script('cheap', () => 'Garbage');
+      const { trials } = await run({ dataset, variants: { current: {}, cheap: { model: 'cheap' } } });
+      expect(trials).toMatchObject([
+        { current: { output: '1,2,3,4 Heard: Write' }, cheap: { output: '1,2,3,4 Garbage' } },
+      ]);
+    });
+
+    test("lets no timeout come early, and runs no tool for a child of Temporal's own", async () => {
+      const { lookups } = world.reset();
+      const { trials } = await run({
+        dataset: await datasetOf([{ definition: 'impatient' }, { definition: 'outsider' }]),
+      });
+      expect(trials).toMatchObject([{ current: { output: 'Heard: Hi' } }, { current: { status: 'failed' } }]);
+      expect(lookups).toEqual([]);
+    });
+
+    test('lets one recorded approval run a live tool once', async () => {
+      const { refunds } = world.reset();
+      world.provider.script('main', ({ step }, reply) => (step < 3 ? reply.call('refund').finish() : 'Done'));
+      const dataset = await datasetOf([{ input: 'Go', toolCalls: [{ name: 'refund', input: {} }] }]);
+      const { trials } = await run({ dataset, liveTools: ['refund'] });
+      expect([refunds.length, trials[0].current.divergences.length]).toEqual([1, 2]);
+    });
+
+    test('fails where no run completes, and goes with its dataset', async () => {
+      world.provider.script('main', (_, reply) => reply.error(401));
+      const dataset = await greetings(1);
+      const { passed, experiment } = await run({ dataset });
+      expect([experiment.status, passed]).toEqual(['completed', false]);
+      await datasets.delete(`${dataset}@1`);
+      await expect(experiments.report(experiment.id)).rejects.toMatchObject({
+        name: 'ExperimentNotFoundError',
+      });
     });
 
     test('scores with judges, autoevals and functions, and a metric that throws gives no score', async () => {
@@ -273,6 +317,7 @@ export function experimentSuite(world) {
       );
       const refusals = [
         [{ variants: { a: { model: 'fats' } } }, 'Available: cheap, judge, main'],
+        [{ variants: { a: { model: undefined } } }, 'variants.a.model is undefined'],
         [{ variants: { 2: {} } }, 'more than digits'],
         [{ variants: { a: { prompt: 'x' } } }, 'variants.a.prompt is not one of'],
         [{ metrics: { exact: exact() }, thresholds: { exakt: { min: 1 } } }, 'exakt'],

@@ -36,8 +36,8 @@ export interface Questions {
   childSpend(question: { workflowId: string }): Spend;
   /** What a child that failed had finished. Nothing if it never started. */
   carryOver(question: { workflowId: string }): JournalEntry['child'];
-  /** In a rehearsal: what comes of a sleep, a wait for a signal or an approval. */
-  rehearse(question: { step: StepHeader; input: unknown; isApproval?: true }): Outcome | 'never';
+  /** In a rehearsal: what comes of a sleep, a wait for a signal or an approval, if that is known. */
+  rehearse(question: { step: StepHeader; input: unknown; isApproval?: true }): Outcome | 'never' | undefined;
 }
 
 /** The worker of an experiment sets this global in its sandbox. */

@@ -25,11 +25,6 @@ export interface StepHeader {
   calledBy?: { number: number; part: number };
 }
 
-/** How often its run has taken this same step, this one included. */
-export function occurrenceOf({ key }: StepHeader): number {
-  return Number(key.split('.')[1]);
-}
-
 /** Whether a model runs it. */
 export function isPaid({ kind }: StepHeader): boolean {
   return kind === 'model' || kind === 'compaction';

@@ -22,10 +22,10 @@ export interface ModelChanges {
 
 /**
  * Stands in for the world outside a worker's runs, as an experiment needs. Such a worker runs no tool that
- * this answers for, waits for no timer, signal or approval, and reaches no run outside a run's own tree.
+ * this answers for, waits for no idle timer and no approval, and reaches no run outside a run's own tree.
  */
 export interface Rehearsal {
-  /** `never` keeps the step open until it is stopped. With nothing, a tool really runs. */
+  /** `never` keeps the step open until it is stopped. With nothing, the step is really taken. */
   outcomeOf(step: RehearsedStep): Promise<Outcome | 'never' | undefined>;
   /** An error denies the call. */
   approvalOf(step: RehearsedStep): Promise<Outcome>;

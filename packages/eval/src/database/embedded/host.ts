@@ -2,13 +2,13 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { rename, rm, writeFile } from 'node:fs/promises';
+import { readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { PGlite } from '@electric-sql/pglite';
 import { lock } from 'proper-lockfile';
-import { addressFile, type HostAddress, reachHost, type Request, type Response } from './wire.js';
+import { addressFile, type HostAddress, identityOf, reachHost, type Request, type Response } from './wire.js';
 
 /** How long it waits for its first user, and a connection for its token. */
 const PATIENCE_MS = 10_000;
@@ -29,12 +29,23 @@ async function claim(): Promise<boolean> {
     if (await reachHost(folder)) return false;
     const server = createServer({ noDelay: true }, (socket) => void serve(socket)).listen(0, '127.0.0.1');
     await once(server, 'listening');
-    const address: HostAddress = { pid: process.pid, port: (server.address() as AddressInfo).port, token };
+    const address: HostAddress = {
+      pid: process.pid,
+      port: (server.address() as AddressInfo).port,
+      token,
+      identity: await identityOf(folder),
+    };
     await writeFile(addressFile(folder), JSON.stringify(address), { mode: 0o600 });
     return true;
   } finally {
     await release();
   }
+}
+
+/** PGlite writes by path. If the folder was deleted or replaced, one more write could damage another host's. */
+async function exitIfDisplaced(): Promise<void> {
+  const address = await readFile(addressFile(folder), 'utf8').catch(() => '');
+  if (!address.includes(token)) process.exit(0);
 }
 
 async function open(): Promise<PGlite> {
@@ -72,6 +83,7 @@ async function serve(socket: Socket): Promise<void> {
 }
 
 async function answer(statements: Exclude<Request, 'leave'>): Promise<Response> {
+  await exitIfDisplaced();
   try {
     return await (
       await (database ??= open())
@@ -90,6 +102,7 @@ async function answer(statements: Exclude<Request, 'leave'>): Promise<Response> 
 async function close(): Promise<void> {
   if (isClosing) return;
   isClosing = true;
+  await exitIfDisplaced();
   await database?.then((opened) => opened.close()).catch(() => {});
   await rm(addressFile(folder), { force: true });
   process.exit(0);

@@ -1,7 +1,7 @@
 // PGlite serves one process. So one process of its own holds the folder, and all others talk to that one
 // over loopback, in lines of JSON. It starts when it is needed, and ends when its last user has left.
 import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
+import { readFile, stat } from 'node:fs/promises';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
 import type { Row } from '../database.js';
@@ -11,6 +11,8 @@ export interface HostAddress {
   pid: number;
   port: number;
   token: string;
+  /** As `identityOf` gives it. A copy of the folder has this file too, and needs a host of its own. */
+  identity: string;
 }
 
 /** After the token, which is a connection's first line. `leave` is answered by the end of the connection. */
@@ -21,10 +23,18 @@ export type Response = { rows: Row[]; error?: undefined } | { error: string; cod
 
 export const addressFile = (folder: string): string => join(folder, 'host.json');
 
+export async function identityOf(folder: string): Promise<string> {
+  const { dev, ino } = await stat(folder, { bigint: true });
+  return `${dev}:${ino}`;
+}
+
 /** A connection to the folder's host, if it is alive. One that was killed leaves its file behind. */
 export async function reachHost(folder: string): Promise<{ socket: Socket; token: string } | undefined> {
   try {
-    const { pid, port, token }: HostAddress = JSON.parse(await readFile(addressFile(folder), 'utf8'));
+    const { pid, port, token, identity }: HostAddress = JSON.parse(
+      await readFile(addressFile(folder), 'utf8'),
+    );
+    if (identity !== (await identityOf(folder))) return undefined;
     process.kill(pid, 0);
     const socket = connect({ host: '127.0.0.1', port, noDelay: true }).on('error', () => {});
     await once(socket, 'connect');

@@ -83,9 +83,7 @@ export function questionActivities(services: Services): Record<string, Activity>
       ),
     async rehearse({ isApproval, ...question }) {
       const step = { ...question, workflowId: currentAttempt().execution.workflowId };
-      return (
-        (await services.rehearsal![isApproval ? 'approvalOf' : 'outcomeOf'](step)) ?? { output: undefined }
-      );
+      return services.rehearsal![isApproval ? 'approvalOf' : 'outcomeOf'](step);
     },
     async carryOver({ workflowId }) {
       const earlier = await carryOver(link.tails, workflowId).catch((error) =>

@@ -1,5 +1,6 @@
-import { condition } from '@temporalio/workflow';
+import { condition, workflowInfo } from '@temporalio/workflow';
 import { fromErrorRecord } from '../../protocol/error-record.js';
+import { isInTree } from '../../protocol/ids.js';
 import { IS_REHEARSAL } from '../../protocol/questions.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
@@ -7,10 +8,21 @@ import type { Step } from './step.js';
 /** Whether the worker is an experiment's, whose runs must not touch the world or wait for it. */
 export const isRehearsal = (): boolean => IS_REHEARSAL in globalThis;
 
-/** In place of a wait: what the worker says came of it. */
-export async function rehearse(run: Run, step: Step, input?: unknown, isApproval?: true): Promise<unknown> {
+/** Whether a signal or a cancel may go to that run. In a rehearsal, only to those below this one. */
+export function mayReach(id: string): boolean {
+  return !isRehearsal() || isInTree(id, workflowInfo().workflowId);
+}
+
+/** In place of a wait: what the worker says came of it. Gives nothing where the worker does not know. */
+export async function rehearse(
+  run: Run,
+  step: Step,
+  input?: unknown,
+  isApproval?: true,
+): Promise<{ output: unknown } | undefined> {
   const outcome = await run.host.worker.ask('rehearse', { step: step.header, input, isApproval });
-  if (outcome === 'never') return condition(() => false);
-  if (outcome.error) throw fromErrorRecord(outcome.error);
-  return outcome.output;
+  if (outcome === 'never') await condition(() => false);
+  else if (outcome?.error) throw fromErrorRecord(outcome.error);
+  else return outcome;
+  return undefined;
 }

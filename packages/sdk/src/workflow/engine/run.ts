@@ -214,6 +214,10 @@ export class Run {
     return [...this.#open].some(({ header }) => header.kind === 'run');
   }
 
+  get isOnlySleeping(): boolean {
+    return [...this.#open].every(({ header }) => header.kind === 'sleep');
+  }
+
   patchState(patch: object | undefined): void {
     if (!patch) return;
     this.state = { ...(tagOf(this.state) === 'Object' && (this.state as object)), ...patch };

@@ -10,7 +10,9 @@ import { waitUntil } from './wait-until.js';
 
 export function sleepStep(run: Run, durationMs: number, name: string): Promise<void> {
   return factStep(run, { kind: 'sleep', name, input: { durationMs } }, async (step) => {
-    await (isRehearsal() ? rehearse(run, step) : sleep(durationMs, { summary: `sleep ${name}` }));
+    if (!isRehearsal()) await sleep(durationMs, { summary: `sleep ${name}` });
+    // While other steps are open it may be their timeout, which must not come early.
+    else if (!(await rehearse(run, step))) await waitUntil(() => run.isOnlySleeping, durationMs);
   });
 }
 
@@ -18,7 +20,8 @@ export function signalStep(run: Run, name: string, timeoutMs?: number): Promise<
   const { steering } = run;
   const oldest = (): number => steering.signals.findIndex(([signalName]) => signalName === name);
   return factStep(run, { kind: 'signal', name, identity: name, input: { timeoutMs } }, async (step) => {
-    if (isRehearsal()) return rehearse(run, step);
+    const rehearsed = isRehearsal() && (await rehearse(run, step));
+    if (rehearsed) return rehearsed.output;
     const deadline = timeoutMs === undefined ? undefined : Date.now() + timeoutMs;
     // A signal is taken only when all else has come to rest. Another wait may want the same one, or be about
     // to end the run, and the signal must then stay for the next execution.

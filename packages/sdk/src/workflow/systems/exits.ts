@@ -1,11 +1,11 @@
-import { getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
+import { getExternalWorkflowHandle } from '@temporalio/workflow';
 import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/error-record.js';
 import { LinkedRunError, RunCancelledError } from '../../protocol/errors.js';
-import { isInTree, parseRunId } from '../../protocol/ids.js';
+import { parseRunId } from '../../protocol/ids.js';
 import { CANCEL_TURN_SIGNAL } from '../../protocol/inbox.js';
 import type { Exit } from '../../protocol/services.js';
 import { builtinStep } from '../engine/builtin-step.js';
-import { isRehearsal } from '../engine/rehearsal.js';
+import { mayReach } from '../engine/rehearsal.js';
 import type { Run } from '../engine/run.js';
 
 /** A watch may last for months, and through any number of deploys. */
@@ -72,7 +72,7 @@ export function awaitExit(run: Run, runId: string): Promise<Exit> {
 
 /** It fails only for a run that has ended. */
 export function cancelOther(id: string): Promise<void> {
-  if (isRehearsal() && !isInTree(id, workflowInfo().workflowId)) return Promise.resolve();
+  if (!mayReach(id)) return Promise.resolve();
   const { workflowId, turn } = parseRunId(id);
   const handle = getExternalWorkflowHandle(workflowId);
   return (turn === undefined ? handle.cancel() : handle.signal(CANCEL_TURN_SIGNAL, { turn })).catch(() => {});

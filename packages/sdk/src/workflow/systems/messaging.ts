@@ -18,7 +18,7 @@ import { copy, packPlain } from '../../protocol/values.js';
 import type { ServiceDefinition } from '../define-service.js';
 import { builtinStep } from '../engine/builtin-step.js';
 import type { Guard } from '../engine/guard.js';
-import { isRehearsal } from '../engine/rehearsal.js';
+import { mayReach } from '../engine/rehearsal.js';
 import type { Run } from '../engine/run.js';
 import { factStep } from '../engine/wait-steps.js';
 import type { ServiceLink } from './system-context.js';
@@ -92,7 +92,7 @@ export class Messaging {
         this.run,
         { kind: 'send', name, input: { to: workflowId }, identity: [workflowId, name, payload] },
         async () => {
-          if (isRehearsal()) return {};
+          if (!mayReach(workflowId)) return {};
           await after;
           await this.run.steering.untilResumed();
           await outbox.turn(await outbox.fit([packed], subject));
