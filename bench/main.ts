@@ -1,5 +1,6 @@
-// Runs the suites that are named on the command line, or all of them.
+// Runs the suites that are named on the command line, or all of them. Options go to the peers suite.
 import { cpus, totalmem } from 'node:os';
+import { UsageError } from './support/usage-error.js';
 
 const suites = {
   recovery: () => import('./suites/recovery.js'),
@@ -8,13 +9,24 @@ const suites = {
   stopping: () => import('./suites/stopping.js'),
   'rate-limit': () => import('./suites/rate-limit.js'),
   evaluation: () => import('./suites/evaluation.js'),
+  peers: () => import('./suites/peers.js'),
 };
 
-const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(suites);
+function refuse(message: string): never {
+  console.error(message);
+  process.exit(2);
+}
+
+const args = process.argv.slice(2);
+const firstOption = args.findIndex((arg) => arg.startsWith('-'));
+const options = firstOption < 0 ? [] : args.splice(firstOption);
+if (options.length > 0 && args.join() !== 'peers') {
+  refuse(`Only the peers suite takes options: npm run bench -- peers ${options.join(' ')}`);
+}
+const wanted = args.length > 0 ? args : Object.keys(suites);
 const unknown = wanted.filter((name) => !Object.hasOwn(suites, name));
 if (unknown.length > 0) {
-  console.error(`There is no suite ${unknown.join(', ')}. Choose from: ${Object.keys(suites).join(', ')}.`);
-  process.exit(2);
+  refuse(`There is no suite ${unknown.join(', ')}. Choose from: ${Object.keys(suites).join(', ')}.`);
 }
 
 console.log(
@@ -23,5 +35,11 @@ console.log(
 for (const name of wanted) {
   console.log(`\n## ${name}`);
   const { default: run } = await suites[name as keyof typeof suites]();
-  console.table(await run());
+  try {
+    const rows = await run(options);
+    if (rows.length > 0) console.table(rows);
+  } catch (error) {
+    if (error instanceof UsageError) refuse(error.message);
+    throw error;
+  }
 }

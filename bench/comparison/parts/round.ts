@@ -1,0 +1,43 @@
+import { newJob } from '../contender.js';
+import { type Part, runsTools } from '../part.js';
+
+const ROUNDS = 20;
+
+/** One run at a time. Rounds are timed at the provider, so a run's start and end count only in the whole. */
+export const round: Part = {
+  baseline: 'temporal',
+  lineUp: {
+    stock: ['perdure', 'perdure-local', 'temporal', 'temporal-local'],
+    tuned: [
+      'perdure',
+      'perdure-apart',
+      'perdure-local',
+      'temporal',
+      'temporal-eager',
+      'temporal-local',
+      'dbos',
+      'plain',
+      'plain-stream',
+    ],
+  },
+  admits: runsTools,
+  repeats: 5,
+  measures: {
+    roundMs: {
+      title: 'Time per round, ms',
+      plot: 'round',
+      targets: [
+        { name: 'perdure', of: 'ratio', atMost: 0.7 },
+        { name: 'perdure-local', of: 'ratio', atMost: 0.5 },
+      ],
+    },
+    runMs: { title: `Whole run of ${ROUNDS} rounds, ms` },
+  },
+  warmUp: (stage, seat) => stage.contender(seat),
+  async sample(stage, seat) {
+    const contender = await stage.contender(seat);
+    const { ledgers, elapsedMs } = await contender.run([newJob({ rounds: ROUNDS })]);
+    const totalMs = ledgers[0]!.roundsMs.reduce((sum, ms) => sum + ms);
+    return { figures: { roundMs: totalMs / ROUNDS, runMs: elapsedMs } };
+  },
+};

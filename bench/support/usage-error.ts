@@ -1,0 +1,2 @@
+/** A mistake on the command line, which is shown without a stack. */
+export class UsageError extends Error {}
