@@ -2,7 +2,7 @@ import { UnsupportedFormatError } from '@perdure/sdk/client';
 import { type Database, sql, type Statement } from './database.js';
 
 /** The nth brings a database to version n. One that has been released is never changed. */
-const MIGRATIONS: Statement[][] = [
+export const MIGRATIONS: Statement[][] = [
   [
     sql`create table perdure_eval.runs (
       serial bigint generated always as identity primary key,

@@ -36,7 +36,10 @@ function byRun(events) {
 
 async function record({ play, rollsOver, encryption }) {
   const limit = rollsOver && { 'limit.historyCount.suggestContinueAsNew': 30 };
-  await using server = await startDevServer({ dynamicConfig: { ...SERVER_CONFIG, ...limit } });
+  await using server = await startDevServer({
+    dynamicConfig: { ...SERVER_CONFIG, ...limit },
+    searchAttributes: { Stage: 'Keyword' },
+  });
   const runtime = recordingRuntime();
   const app = await testApp({
     ...runtime.options,

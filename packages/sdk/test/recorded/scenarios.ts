@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { scriptedModel } from '@perdure/sdk/testing';
 import { expect } from 'vitest';
 import { PRICE, untilAborted, untilStatus } from '../support/harness.js';
+import { everythingOverStdio } from '../support/mcp-servers.js';
 import { stubTools } from '../support/stubs.js';
 import { counter } from './workflows.js';
 
@@ -36,6 +37,7 @@ export function recordingRuntime() {
   const usage = { inputTokens: 200, outputTokens: 10 };
   const scripts = {
     plain: () => ({ reasoning: 'Thinking', text: 'Hello there', usage }),
+    remote: [{ toolCalls: [{ name: 'everything__echo', input: { message: 'Hi' } }] }, 'Done'],
     broken: () => Promise.reject(new Error('down')),
     calling: ({ toolResults }) => (toolResults.length > 0 ? 'Done' : { text: 'Calling', toolCalls }),
     looping: () =>
@@ -53,7 +55,12 @@ export function recordingRuntime() {
   ]);
   return {
     deferred,
-    options: { exec: { allow: ['echo'] }, tools: stubs.tools, models: Object.fromEntries(models) },
+    options: {
+      exec: { allow: ['echo'] },
+      mcp: { everything: everythingOverStdio },
+      tools: stubs.tools,
+      models: Object.fromEntries(models),
+    },
   };
 }
 
@@ -139,6 +146,25 @@ export const SCENARIOS = {
       const sent = await (await client.connect(counter, 'recorded')).send.mend();
       await untilStatus(sent, 'failed');
       return [await sent.retry()];
+    },
+  },
+  mcp: { play: async (client) => [await client.start('remote', HI)] },
+  'attributes-and-plain-child': {
+    play: async (client) => [await client.start('mixed', { searchAttributes: { Stage: 'first' } })],
+  },
+  scheduled: {
+    async play(client) {
+      const schedule = await client.schedules.create('calls', {
+        id: 'recorded',
+        every: '1s',
+        input: 'echo',
+        userId: 'u',
+      });
+      const runs = async () => (await schedule.describe()).recentRuns;
+      await expect.poll(runs).not.toEqual([]);
+      const [{ id }] = await runs();
+      await schedule.delete();
+      return [client.getHandle(id)];
     },
   },
   system: { play: async (client) => [await client.start('system', { input: 'recorded-system' })] },

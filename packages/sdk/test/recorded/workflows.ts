@@ -1,5 +1,6 @@
 // The recordings in this folder were made with these definitions. Add to them, and change none.
 import { agent, service, workflow } from '@perdure/sdk/workflow';
+import { sleep } from '@temporalio/workflow';
 
 export const helper = agent('helper', { model: 'plain' });
 
@@ -83,4 +84,16 @@ export const system = workflow('system', async (ctx) => {
     .supervise({ children: [{ name: 'a', fn: calls, input: 'failsOnce' }] })
     .result();
   return [await news.next(), status, supervised, await ctx.map([1, 2], (n) => ctx.tool('echo', { n }))];
+});
+
+export const remote = agent('remote', { model: 'remote', tools: ['everything/echo'] });
+
+export async function plainly(input) {
+  await sleep(1);
+  return input;
+}
+
+export const mixed = workflow('mixed', async (ctx) => {
+  await ctx.setSearchAttributes({ Stage: 'second' });
+  return ctx.run('plainly', 'plain');
 });
