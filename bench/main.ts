@@ -9,6 +9,8 @@ const suites = {
   stopping: () => import('./suites/stopping.js'),
   'rate-limit': () => import('./suites/rate-limit.js'),
   evaluation: () => import('./suites/evaluation.js'),
+  memory: () => import('./suites/memory.js'),
+  actions: () => import('./suites/actions.js'),
   peers: () => import('./suites/peers.js'),
 };
 

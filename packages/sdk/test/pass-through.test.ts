@@ -14,8 +14,10 @@ import {
   historyText,
   PRICE,
   rejection,
+  temporal as temporalClient,
   testApp,
   uniqueId,
+  untilStatus,
   watch,
 } from './support/harness.js';
 import { stubTools } from './support/stubs.js';
@@ -151,3 +153,22 @@ test("createClient refuses interceptors in a worker's shape, which would never r
   const error = await rejection(createClient({ address, temporal: { interceptors: { client: {} } } }));
   expect(error).toBeInstanceOf(ConfigurationError);
 });
+
+test.each([
+  [true, /at /],
+  [undefined, /^$/],
+])(
+  "with showStackTraceSources %s, Temporal's call-stack query gives %s",
+  async (showStackTraceSources, stack) => {
+    const app = await testApp({
+      ...parts,
+      workflowsPath: fixture('http.ts'),
+      models: { ...parts.models, other: parts.models.main },
+      tools: stubTools({ work: {}, refund: {} }).tools,
+      temporal: { showStackTraceSources },
+    });
+    const run = await app.client().start('waiter');
+    await untilStatus(run, 'waiting');
+    expect(await temporalClient.workflow.getHandle(run.id).query('__stack_trace')).toMatch(stack);
+  },
+);

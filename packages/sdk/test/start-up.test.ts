@@ -49,7 +49,7 @@ describe('bundling', () => {
       /has no "generateText from ai"/,
     ],
     ['const = 1;', /cannot be bundled \(workflows\.ts\)/],
-    ['workflow(process.env.NAME, () => 1);', /process is not defined\. The sandbox has no Node globals/],
+    ['workflow(process.env.NAME, () => 1);', /process is not defined\. .* no Node globals/],
     ["workflow('a', () => 1); agent('a', { model: 'fast' });", /The name "a" is used twice/],
     ["workflow('a', () => 1); export async function a() {}", /The name "a" is used twice/],
     ['export default async function () {}', /exports a function as its default/],
@@ -57,6 +57,10 @@ describe('bundling', () => {
     [
       "agent('a', { model: { doStream() {}, provider: 'p', modelId: 'm' } });",
       /must name its models and tools/,
+    ],
+    [
+      "import { service } from '@perdure/sdk/workflow'; for (const name of 'ab') service({ name, role: 'r' });",
+      /Two services have the role "r"/,
     ],
     ['export const nothing = 1;', /defines no workflow\(\) or agent\(\)/],
   ])('gives one error for %s', async (code, message) => {

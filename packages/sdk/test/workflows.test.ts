@@ -336,3 +336,14 @@ describe('values', () => {
     expect((await rejection(callTool('lookup'))).message).toBe('nul \0 half \ud83d');
   });
 });
+
+test("a run that uses Node's globals fails with the remedy", async () => {
+  await expect(app.run('fetches')).rejects.toThrow(/fetch is not defined\. .* use them in a tool/);
+});
+
+test.each(['session:a:b', 'service:a', 'role:a', 'channel:a', 'a~1', 'a~t1'])(
+  'no run may take the id %s',
+  async (id) => {
+    await expect(app.client().start('fetches', { id })).rejects.toMatchObject({ name: 'InvalidInputError' });
+  },
+);

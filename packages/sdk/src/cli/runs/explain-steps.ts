@@ -47,11 +47,15 @@ export interface Scene {
 
 const when = (timeMs: number): string => `${formatTime(timeMs)} (in ${formatDuration(timeMs - Date.now())})`;
 
-export const missingDefinition = (detail: string): Finding => ({
-  reason: 'missing-definition',
-  clause: `is blocked by a missing definition: ${detail}`,
-  remedy: 'Deploy a worker that has the definition. The run then goes on by itself.',
-});
+/** For what a worker said that it lacks: a key, or else a definition. */
+export function blockedBy(detail: string): Finding {
+  const isKey = detail.startsWith('A payload ');
+  return {
+    reason: isKey ? 'task-failure' : 'missing-definition',
+    clause: `is blocked by a missing ${isKey ? 'key' : 'definition'}: ${detail}`,
+    remedy: `Deploy a worker that has the ${isKey ? 'key' : 'definition'}. The run then goes on by itself.`,
+  };
+}
 
 /** What one open step waits for. */
 export function explainStep({ runId, snapshot, state, pending }: Scene, step: StepHeader): Finding {
@@ -88,7 +92,7 @@ export function explainStep({ runId, snapshot, state, pending }: Scene, step: St
     );
   if (last.type === 'attempt-failure') {
     const { kind, error } = last.failure;
-    if (kind === 'blocked') return { ...missingDefinition(error.message), stepId };
+    if (kind === 'blocked') return { ...blockedBy(error.message), stepId };
     const timer = pending.timers.find(({ summary }) =>
       summary.startsWith(`Wait to retry ${step.name.slice(0, 64)}`),
     );

@@ -4,9 +4,10 @@ import { foldHost } from '../../history/read-host.js';
 import { foldState, readState } from '../../history/read-state.js';
 import { isFinal, type RunStatus } from '../../protocol/events.js';
 import { type RunAddress, runIdOf } from '../../protocol/ids.js';
+import { shellWord } from '../terminal/escape.js';
 import { formatDuration, formatError, runCommand } from '../terminal/format.js';
 import { describeStep, differingStep, isMismatch } from './differing-step.js';
-import { explainStep, type Finding, missingDefinition, type Scene } from './explain-steps.js';
+import { explainStep, type Finding, blockedBy, type Scene } from './explain-steps.js';
 import { readPollers } from './pollers.js';
 import { readPending } from './read-pending.js';
 
@@ -92,7 +93,7 @@ async function blockOf(link: Link, { runId, snapshot, pending }: Scene): Promise
   const { taskFailure: failure, timers } = pending;
   if (failure === undefined) {
     const [, why] = timers.map(({ summary }) => /^Blocked: (.*)/s.exec(summary)).find(Boolean) ?? [];
-    return why === undefined ? undefined : missingDefinition(why.length < 80 ? why : `${why}…`);
+    return why === undefined ? undefined : blockedBy(why.length < 80 ? why : `${why}…`);
   }
   if (isMismatch(failure)) {
     const step = await differingStep(link, snapshot.execution, failure);
@@ -100,11 +101,13 @@ async function blockOf(link: Link, { runId, snapshot, pending }: Scene): Promise
       reason: 'replay-mismatch',
       stepId: step?.stepId,
       clause: `is blocked by a replay mismatch: the deployed code differs from its history${step ? ` at ${describeStep(step)}` : ''}`,
-      remedy: `Deploy the code that it started with, or cancel it. To check a fix: ${runCommand('replay', runId)}`,
+      remedy:
+        `Deploy the code that it started with; even a cancel waits for that. To check a fix: ${runCommand('replay', runId)}. ` +
+        `To give the run up: temporal workflow terminate --workflow-id ${shellWord(snapshot.execution.workflowId)}`,
     };
   }
   const [lack] = /this worker has no \w+ ".*"/.exec(failure) ?? [];
-  if (lack) return missingDefinition(lack.replace('this', 'the'));
+  if (lack) return blockedBy(lack.replace('this', 'the'));
   const [, rejection] = /Unhandled Promise rejection: (.*)/s.exec(failure) ?? [];
   const remedy = 'and deploy. The run then goes on by itself.';
   return rejection === undefined

@@ -3,6 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { createContext, runInContext } from 'node:vm';
 import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/error-record.js';
 import { BundleError } from '../../protocol/errors.js';
+import { sandboxHint } from '../../protocol/sandbox-hint.js';
 import type { BundleContents } from '../../workflow/engine/dispatcher.js';
 
 const LOAD_TIMEOUT_MS = 30_000;
@@ -37,10 +38,11 @@ export function inspectBundle(code: string): BundleContents {
   } catch (thrown) {
     const record = toErrorRecord(thrown);
     if (record.name === 'DefinitionError') throw fromErrorRecord({ ...record, stack: undefined });
-    const hint =
-      record.name === 'ReferenceError' ? ' The sandbox has no Node globals: use them in a tool.' : '';
-    throw new BundleError(`The workflows file throws when it is loaded: ${messageOf(thrown)}.${hint}`, {
-      cause: thrown,
-    });
+    throw new BundleError(
+      `The workflows file throws when it is loaded: ${messageOf(thrown)}.${sandboxHint(record)}`,
+      {
+        cause: thrown,
+      },
+    );
   }
 }

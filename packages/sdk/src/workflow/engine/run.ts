@@ -6,6 +6,7 @@ import { digest } from '../../protocol/ids.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import type { Beginning, Question } from '../../protocol/questions.js';
 import type { Journal, JournalEntry } from '../../protocol/run-records.js';
+import { sandboxHint } from '../../protocol/sandbox-hint.js';
 import type { TraceParent } from '../../protocol/trace.js';
 import type { Budget, Spend } from '../../protocol/usage.js';
 import { byteLength, copy, pack, tagOf } from '../../protocol/values.js';
@@ -113,6 +114,7 @@ export class Run {
       .then(this.#giveUp, () => {});
     const performed = code().catch((error: unknown) => {
       if (error instanceof DefinitionMissingError) throw error;
+      if (error instanceof ReferenceError && sandboxHint(error)) error.message += `.${sandboxHint(error)}`;
       return { error };
     });
     const ending = await Promise.race([performed, givenUp]);
