@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['{packages,examples,example-server,scripts}/**/*.test.{ts,tsx}'],
+    include: ['{packages,examples,example-server,chaos,scripts}/**/*.test.{ts,tsx}'],
     globalSetup: 'packages/sdk/test/support/global-setup.ts',
     // Most tests wait for servers and timers, so more of them run at once than there are cores.
     maxWorkers: 3,

@@ -11,8 +11,9 @@ export async function startProvider({ keepRequests = true } = {}) {
   const requests = [];
 
   const server = createServer(async (incoming, response) => {
-    const chunks = [];
-    for await (const chunk of incoming) chunks.push(chunk);
+    // A worker may be killed halfway through its request.
+    const chunks = await incoming.toArray().catch(() => undefined);
+    if (!chunks) return;
     const body = JSON.parse(Buffer.concat(chunks).toString());
     const name = body.model ?? /models\/(.*):/.exec(incoming.url)[1];
     const messages = body.messages ?? [];
