@@ -23,12 +23,12 @@ const options = new Command('npm run chaos --')
   .option('--seed <number>', 'decides the workload and the faults', wholeNumber, 1)
   .option('--short', 'a small workload, and each fault once')
   .addOption(
-    new Option('--plant <name>', 'builds in a defect that a check must find').choices(Object.keys(PLANTS)),
+    new Option('--plant <names...>', 'builds in defects that checks must find').choices(Object.keys(PLANTS)),
   )
   .option('--evidence <file>', "writes the ledgers, events and workers' log as JSON")
   .addHelpText('after', `\nPlants:\n${plantHelp.join('\n')}`)
   .parse()
-  .opts<{ seed: number; short?: boolean; plant?: Plant; evidence?: string }>();
+  .opts<{ seed: number; short?: boolean; plant?: Plant[]; evidence?: string }>();
 
 // These would point workers and clients at servers other than the run's own.
 for (const name of Object.keys(process.env)) {
@@ -44,7 +44,7 @@ setTimeout(() => {
 
 const say = (news: string): void => console.log(`${process.uptime().toFixed(0).padStart(4)} s  ${news}`);
 const plan = makePlan(options.seed, options.short ? 'short' : 'full');
-const { evidence, log } = await runChaos(plan, options.plant, say);
+const { evidence, log } = await runChaos(plan, options.plant ?? [], say);
 if (options.evidence)
   writeFileSync(resolve(process.env.INIT_CWD ?? '', options.evidence), JSON.stringify({ ...evidence, log }));
 const verdicts = judge(evidence);

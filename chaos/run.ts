@@ -15,13 +15,13 @@ import { until } from './until.js';
 /** Plays a plan on real processes, and gives the evidence and all that the workers printed. */
 export async function runChaos(
   plan: Plan,
-  plant: Plant | undefined,
+  plants: Plant[],
   say: (news: string) => void,
 ): Promise<{ evidence: Evidence; log: string }> {
   const evidence = emptyEvidence(plan);
   let serial = 0;
   const holds = new Set(tasksOf(plan).flatMap(({ hold }) => hold ?? []));
-  const world: World = { evidence, plant, holds, nextSerial: () => ++serial };
+  const world: World = { evidence, plants, holds, nextSerial: () => ++serial };
   const [provider, tools] = await Promise.all([startProvider(world), startTools(world)]);
   const cluster = new Cluster(world, { providerUrl: provider.url, toolsUrl: tools.url });
   try {

@@ -23,7 +23,10 @@ export async function readRecorded({ evidence }: World, { address }: Cluster): P
 }
 
 /** Replays every execution on the server. */
-export async function replayAll({ evidence, plant }: World, { address, bundlePath }: Cluster): Promise<void> {
+export async function replayAll(
+  { evidence, plants }: World,
+  { address, bundlePath }: Cluster,
+): Promise<void> {
   const connection = await Connection.connect({ address });
   const { workflow } = new Client({ connection });
   const expected = Object.values(evidence.recorded).flatMap((events) =>
@@ -49,7 +52,7 @@ export async function replayAll({ evidence, plant }: World, { address, bundlePat
     }
   }
   const changed = { workflowsPath: new URL('../stage/changed-workflows.ts', import.meta.url) };
-  const code = plant === 'changed-code' ? changed : { bundlePath };
+  const code = plants.includes('changed-code') ? changed : { bundlePath };
   evidence.histories = await replayHistories({ ...code, histories: histories() });
   await connection.close();
 }

@@ -81,10 +81,10 @@ function openMailbox({ evidence }: Driver, id: string, senders: string[][]): Mai
   return mailbox;
 }
 
-function messageIdOf({ plant }: Driver, { id }: Message, isRepeat: boolean): string {
-  return isRepeat && plant === 'fresh-message-id' ? randomUUID() : id;
+function messageIdOf({ plants }: Driver, { id }: Message, isRepeat: boolean): string {
+  return isRepeat && plants.includes('fresh-message-id') ? randomUUID() : id;
 }
 
-function budgetOf({ plant }: Driver, { budget }: Task): Task['budget'] {
-  return plant === 'no-budget' ? undefined : budget;
+function budgetOf({ plants }: Driver, { budget }: Task): Task['budget'] {
+  return plants.includes('no-budget') ? undefined : budget;
 }

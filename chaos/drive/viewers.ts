@@ -16,7 +16,7 @@ export function attachViewers(driver: Driver, id: string, onEvent?: (event: RunE
 }
 
 async function watch(
-  { clients, evidence, plant }: Driver,
+  { clients, evidence, plants }: Driver,
   view: View,
   onEvent?: (event: RunEvent) => void,
 ): Promise<void> {
@@ -28,12 +28,12 @@ async function watch(
     const client = manner === 'early' ? clients[0] : random.pick(clients);
     let left = manner === 'dropping' ? random.int(2, 20) : Infinity;
     for await (const event of client.getHandle(id).stream({ after })) {
-      if (plant !== 'ignored-reset' || event.type !== 'step-reset') events.push(event);
+      if (!plants.includes('ignored-reset') || event.type !== 'step-reset') events.push(event);
       onEvent?.(event);
       if (--left === 0) break;
     }
     if (left > 0) return;
-    after = events.at(plant === 'stale-cursor' ? -2 : -1)?.cursor;
+    after = events.at(plants.includes('stale-cursor') ? -2 : -1)?.cursor;
     await sleep(random.int(0, 400));
   }
 }

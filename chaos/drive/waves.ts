@@ -23,7 +23,7 @@ export async function performWave(driver: Driver, cluster: Cluster, wave: Wave):
   const load = ({ worker }: Exchange): number => held.filter((each) => each.worker === worker).length;
   const target = held.slice(0, 2).toSorted((a, b) => load(b) - load(a))[0];
   const release = (): void => baits.forEach(({ hold }) => holds.delete(hold!));
-  if (!target || (strike === 'redis-restart' && driver.plant === 'spared-redis')) return release();
+  if (!target || (strike === 'redis-restart' && driver.plants.includes('spared-redis'))) return release();
 
   const { worker } = target;
   const fromMs = Date.now();

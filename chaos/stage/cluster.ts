@@ -17,7 +17,7 @@ export interface WorkerSetup {
   bundlePath: string;
   providerUrl: string;
   toolsUrl: string;
-  plant?: Plant;
+  plants: Plant[];
 }
 
 const WORKERS = 3;
@@ -104,7 +104,7 @@ export class Cluster {
 
   async startWorker(): Promise<void> {
     const { address, redisUrl, bundlePath, urls, world } = this;
-    const setup: WorkerSetup = { address, redisUrl, bundlePath, ...urls, plant: world.plant };
+    const setup: WorkerSetup = { address, redisUrl, bundlePath, ...urls, plants: world.plants };
     const worker = this.#adopt(
       fork(new URL('worker-process.ts', import.meta.url), [JSON.stringify(setup)], {
         execArgv: ['--import', import.meta.resolve('tsx')],

@@ -48,7 +48,7 @@ export async function startProvider(world: World): Promise<{ url: string; close(
 }
 
 async function answer(
-  { evidence, holds, plant, nextSerial }: World,
+  { evidence, holds, plants, nextSerial }: World,
   request: Request,
   reply: Reply,
 ): Promise<void> {
@@ -74,7 +74,7 @@ async function answer(
   void request.closed.then(() => (entry.closedAtMs = Date.now()));
 
   if (entry.fault === '429') return reply.error(429, {}, { 'retry-after-ms': '300' });
-  if (entry.fault === '500') return reply.error(plant === 'revoked-key' ? 401 : 500);
+  if (entry.fault === '500') return reply.error(plants.includes('revoked-key') ? 401 : 500);
 
   const isHeld = (): boolean => !entry.fault && calls.length === 0 && holds.has(subject);
   let sent = 0;
@@ -92,7 +92,7 @@ async function answer(
   if (entry.fault === 'cut') return reply.cut();
 
   const inputTokens = CALL_TOKENS + entry.serial;
-  entry.billed = { inputTokens, outputTokens: sent + (plant === 'hidden-bill' ? 1 : 0) };
+  entry.billed = { inputTokens, outputTokens: sent + (plants.includes('hidden-bill') ? 1 : 0) };
   entry.isAnswered = true;
   reply.finish({ usage: { prompt_tokens: inputTokens, completion_tokens: sent } });
 }

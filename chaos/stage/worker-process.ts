@@ -6,7 +6,7 @@ import { z } from 'zod';
 import { PRICE, type ToolName } from '../plan.js';
 import type { WorkerSetup } from './cluster.js';
 
-const { address, redisUrl, bundlePath, providerUrl, toolsUrl, plant }: WorkerSetup = JSON.parse(
+const { address, redisUrl, bundlePath, providerUrl, toolsUrl, plants }: WorkerSetup = JSON.parse(
   process.argv[2]!,
 );
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
@@ -21,7 +21,8 @@ const labelled: typeof fetch = (url, init) => {
   headers.set('x-step', `${workflowExecution!.workflowId}~${step}`);
   headers.set('x-attempt', attempt!);
   headers.set('x-worker', String(process.pid));
-  const body = plant === 'dropped-result' && ++requests % 5 === 0 ? withoutResult(init!.body) : init!.body;
+  const body =
+    plants.includes('dropped-result') && ++requests % 5 === 0 ? withoutResult(init!.body) : init!.body;
   return fetch(url, { ...init, headers, body });
 };
 
@@ -44,13 +45,13 @@ function remote(name: ToolName, options: { local?: boolean; needsApproval?: bool
         fetch(`${toolsUrl}/${name}/${call}`, {
           method: 'POST',
           headers: {
-            'idempotency-key': plant === 'ignored-key' ? randomUUID() : idempotencyKey,
+            'idempotency-key': plants.includes('ignored-key') ? randomUUID() : idempotencyKey,
             'x-attempt': String(attempt),
             'x-worker': String(process.pid),
           },
-          signal: plant === 'deaf-tool' ? undefined : signal,
+          signal: plants.includes('deaf-tool') ? undefined : signal,
         });
-      if (plant === 'hidden-retry' && maxAttempts === 1) await (await send()).text();
+      if (plants.includes('hidden-retry') && maxAttempts === 1) await (await send()).text();
       const response = await send();
       const receipt = await response.text();
       if (!response.ok) throw new Error(`HTTP ${response.status}`);
@@ -67,7 +68,7 @@ const worker = await createWorker({
       remote('write', {}),
       remote('charge', { maxAttempts: 1 }),
       remote('lookup', { local: true }),
-      remote('refund', { needsApproval: plant !== 'no-approval' }),
+      remote('refund', { needsApproval: !plants.includes('no-approval') }),
     ],
   }),
   address,

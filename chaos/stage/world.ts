@@ -4,7 +4,7 @@ import type { Plant } from '../plants.js';
 /** What the parts of the driver share while a run is under way. */
 export interface World {
   evidence: Evidence;
-  plant?: Plant;
+  plants: Plant[];
   /** The calls and last answers that may not end yet. */
   holds: Set<string>;
   nextSerial(): number;
