@@ -15,15 +15,24 @@ export const GRPC = {
   unauthenticated: 16,
 };
 
+const CLOSED = 'The client is closed.';
+
 /** The gRPC status of an error, also where Temporal's client has wrapped it. */
 export function grpcCodeOf(error: unknown): number | undefined {
-  const { code, cause } = Object(error);
-  return typeof code === 'number' ? code : cause && grpcCodeOf(cause);
+  return statusOf(error).code;
 }
 
+/** A server cancels a call whose deadline it notices first, so that counts too, unless `close()` did it. */
 export function isTransient(error: unknown): boolean {
-  const { deadlineExceeded, resourceExhausted, internal, unavailable } = GRPC;
-  return [deadlineExceeded, resourceExhausted, internal, unavailable].includes(grpcCodeOf(error) ?? 0);
+  const { cancelled, deadlineExceeded, resourceExhausted, internal, unavailable } = GRPC;
+  const { code = 0, details } = statusOf(error);
+  if (code === cancelled) return details !== CLOSED;
+  return [deadlineExceeded, resourceExhausted, internal, unavailable].includes(code);
+}
+
+function statusOf(error: unknown): { code?: number; details?: string } {
+  const status = Object(error);
+  return typeof status.code === 'number' ? status : status.cause ? statusOf(status.cause) : {};
 }
 
 /** Temporal's own default for this has a misspelled key, so a page of history over 4 MB could not be read. */
@@ -48,7 +57,7 @@ const closedCall: object = {
     listener: { onReceiveMessage(message: null): void; onReceiveStatus(status: object): void },
   ) {
     listener.onReceiveMessage(null);
-    listener.onReceiveStatus({ code: GRPC.cancelled, details: 'The client is closed.', metadata });
+    listener.onReceiveStatus({ code: GRPC.cancelled, details: CLOSED, metadata });
   },
   sendMessage() {},
   sendMessageWithContext() {},

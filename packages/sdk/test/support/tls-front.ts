@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { connect, createSecureServer } from 'node:http2';
+import { connect, constants, createSecureServer, createServer } from 'node:http2';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { requireProgram } from './programs.js';
@@ -34,18 +34,34 @@ export function makeCertificates(directory, context) {
  * Stands before a dev server, which has no TLS, as Temporal Cloud's edge does: it takes a client
  * certificate or else the API key. Gives its address.
  */
-export async function tlsFront(upstreamAddress, path, { apiKey } = {}) {
-  const upstream = connect(`http://${upstreamAddress}`);
+export function tlsFront(upstreamAddress, path, { apiKey } = {}) {
   const [ca, cert, key] = ['ca.pem', 'server.pem', 'server.key'].map((name) => readFileSync(path(name)));
   const server = createSecureServer({ ca, cert, key, requestCert: !apiKey, rejectUnauthorized: !apiKey });
+  return forward(server, upstreamAddress, (stream, headers) => {
+    if (!apiKey || headers.authorization === `Bearer ${apiKey}`) return false;
+    const refusal = { ':status': 200, 'content-type': 'application/grpc', 'grpc-status': 16 };
+    stream.respond(refusal, { endStream: true });
+    return true;
+  });
+}
+
+/** Stands before a dev server, and cancels the next call of each method in the set, which it then removes. */
+export function cancellingFront(upstreamAddress, methods) {
+  return forward(createServer(), upstreamAddress, (stream, headers) => {
+    if (!methods.delete(headers[':path'].split('/').at(-1))) return false;
+    stream.close(constants.NGHTTP2_CANCEL);
+    return true;
+  });
+}
+
+/** Passes on each call that `intercept` does not deal with. */
+async function forward(server, upstreamAddress, intercept) {
+  const upstream = connect(`http://${upstreamAddress}`);
   const sessions = new Set([upstream]);
   server.on('session', (session) => sessions.add(session));
   server.on('stream', (stream, headers) => {
     stream.on('error', () => {});
-    if (apiKey && headers.authorization !== `Bearer ${apiKey}`) {
-      const refusal = { ':status': 200, 'content-type': 'application/grpc', 'grpc-status': 16 };
-      return stream.respond(refusal, { endStream: true });
-    }
+    if (intercept(stream, headers)) return;
     const request = stream
       .pipe(upstream.request({ ...headers, ':scheme': 'http' }))
       .on('error', () => stream.close());
