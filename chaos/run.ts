@@ -55,7 +55,11 @@ async function drive(world: World, cluster: Cluster, say: (news: string) => void
       const entry = { name };
       pending.add(entry);
       void work()
-        .catch((error) => pending.has(entry) && surprises.push(`${name} threw ${inspect(error)}`))
+        .catch((error) => {
+          if (!pending.has(entry)) return;
+          say(`${name} threw ${error}`);
+          surprises.push(`${name} threw ${inspect(error)}`);
+        })
         .finally(() => pending.delete(entry));
     },
   };

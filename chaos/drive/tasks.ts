@@ -59,8 +59,8 @@ async function steer(
     .filter(isOpen)
     .map(({ serial }) => serial);
 
+  holds.delete(hold!);
   if (action === 'interrupt') {
-    holds.delete(hold!);
     await persist((isRepeat) =>
       run.resume().catch((error: Error) => {
         if (error.name !== 'RunStatusError' || !(isRepeat || ended.has(script))) throw error;
