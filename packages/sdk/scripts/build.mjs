@@ -1,4 +1,4 @@
-// Compiles the package, then bundles the dispatcher ahead for workers that have no workflows file.
+// Compiles the package, then bundles its engine ahead, and all that a worker with no workflows file needs.
 import { execSync } from 'node:child_process';
 import { chmod, rm, writeFile } from 'node:fs/promises';
 
@@ -7,6 +7,8 @@ await rm(new URL('dist', root), { recursive: true, force: true });
 execSync('tsc -p tsconfig.build.json', { cwd: root, stdio: 'inherit' });
 await chmod(new URL('dist/cli/bin.js', root), 0o755);
 
-const { bundleWorkflows } = await import('../dist/worker/bundling/bundle-workflows.js');
+const { bundleEngine, bundleWorkflows } = await import('../dist/worker/bundling/bundle-workflows.js');
 const { PREBUILT_BUNDLE } = await import('../dist/worker/bundling/paths.js');
+const { ENGINE_BUNDLE } = await import('../dist/worker/bundling/prebuilt-engine.js');
+await writeFile(ENGINE_BUNDLE, await bundleEngine());
 await writeFile(PREBUILT_BUNDLE, await bundleWorkflows(undefined));

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import {
   AgentNotFoundError,
   createClient,
@@ -347,3 +348,13 @@ test.each(['session:a:b', 'service:a', 'role:a', 'channel:a', 'a~1', 'a~t1'])(
     await expect(app.client().start('fetches', { id })).rejects.toMatchObject({ name: 'InvalidInputError' });
   },
 );
+
+test("a failure's stack names the line in the workflows file", async () => {
+  const line =
+    readFileSync(fixture('core.ts'), 'utf8')
+      .split('\n')
+      .findIndex((text) => text.includes("'fetches'")) + 1;
+  const { stack } = await rejection(app.run('fetches'));
+  expect(stack).toContain(`core.ts:${line}:`);
+  expect(stack).toMatch(/perform-run\.js:\d+/);
+});

@@ -17,9 +17,6 @@ interface TemporalFailure {
   lastHeartbeatDetails?: Heartbeat;
 }
 
-/** A worker with encryption sets this global in its sandbox. */
-export const SEALS_FAILURES = '__PERDURE_SEALS_FAILURES__';
-
 /** Whether it is an `EncryptionKeyError`, or Temporal's failure for one. */
 export function isKeyFailure(error: unknown): boolean {
   const { name, type, details } = Object(error) as Partial<TemporalFailure>;

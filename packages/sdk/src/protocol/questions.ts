@@ -40,9 +40,6 @@ export interface Questions {
   rehearse(question: { step: StepHeader; input: unknown; isApproval?: true }): Outcome | 'never' | undefined;
 }
 
-/** The worker of an experiment sets this global in its sandbox. */
-export const IS_REHEARSAL = '__PERDURE_IS_REHEARSAL__';
-
 /** The task queue of each rate-limited model. */
 export type ModelQueues = Record<string, string>;
 

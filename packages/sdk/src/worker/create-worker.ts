@@ -122,7 +122,9 @@ export async function bundleFor({
     failureConverterPath,
   };
   const isPrebuilt = workflowsPath === undefined && !Object.values(bundler).some(Boolean);
-  return isPrebuilt ? readFile(PREBUILT_BUNDLE, 'utf8') : bundleWorkflows(workflowsPath, bundler);
+  return isPrebuilt
+    ? readFile(PREBUILT_BUNDLE, 'utf8')
+    : bundleWorkflows(workflowsPath, bundler, temporal.showStackTraceSources);
 }
 
 export async function loadProgram(options: WorkerOptions): Promise<Program> {
@@ -155,7 +157,7 @@ export async function assembleWorker(
 ): Promise<Worker> {
   const { namespace, taskQueue } = link.settings;
   const services = { ...createServices(link, runtime, catalog), rehearsal };
-  const prelude = preludeOf({
+  const prelude = preludeOf(catalog.bundle, {
     encrypts: link.settings.cipher !== undefined,
     rehearses: rehearsal !== undefined,
     keepsCallStacks: temporal.showStackTraceSources === true,

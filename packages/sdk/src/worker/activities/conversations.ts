@@ -48,7 +48,10 @@ export class Conversations {
   }
 
   keepAnswer(execution: Execution, request: ModelRequest, asked: Conversation, result: ModelResult): void {
-    this.#cache.set(keyOf(execution, attemptIdOf(request)), this.#answered(asked, result));
+    const { runId, sessionId } = request.agent?.context ?? {};
+    const endsRun =
+      runId !== undefined && sessionId === runId && result.calls.length === 0 && !result.tentative;
+    if (!endsRun) this.#cache.set(keyOf(execution, attemptIdOf(request)), this.#answered(asked, result));
     const results = request.add.flatMap((entry) => ('results' in entry ? entry.results : []));
     for (const used of [request.base, ...results])
       if (typeof used === 'string') this.#cache.delete(keyOf(execution, used));

@@ -7,6 +7,7 @@ import { messageOf } from '../../protocol/error-record.js';
 import { BundleError } from '../../protocol/errors.js';
 import { type Compilation, explainBundleFailure, NODE_ONLY } from './explain-failure.js';
 import { builtFile } from './paths.js';
+import { ENGINE_ENTRY, ENGINE_GLOBAL, engineModuleFor, withEngine } from './prebuilt-engine.js';
 
 type WebpackConfig = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
 
@@ -15,12 +16,58 @@ export type BundlerOptions = Omit<BundleOptions, 'workflowsPath' | 'logger'>;
 const require = createRequire(import.meta.url);
 const packageRoot = (name: string): string => dirname(require.resolve(`${name}/package.json`));
 
-/** Bundles a workflows file, or none, with the dispatcher. Gives the code that Temporal runs in its sandbox. */
+/**
+ * Bundles a workflows file, or none, with the dispatcher. Gives the code that Temporal runs in its sandbox.
+ *
+ * @param keepsSources Gives it a source map from which Temporal can show the code.
+ */
 export async function bundleWorkflows(
   workflowsPath: string | URL | undefined,
   options: BundlerOptions = {},
+  keepsSources = false,
 ): Promise<string> {
   const file = workflowsPath === undefined ? undefined : locate(workflowsPath);
+  // An option may change the engine's code, and another of Temporal's modules would bring a second copy of it.
+  let needsWhole = keepsSources || Object.values(options).some(Boolean);
+  if (!needsWhole) {
+    const own = await compile(file, {
+      webpackConfigHook: (config) => ({
+        ...config,
+        externals: [
+          async ({ request = '', context = '' }) => {
+            const external = engineModuleFor(request, context);
+            needsWhole ||= !external && request.startsWith('@temporalio/');
+            return external;
+          },
+          ...[config.externals ?? []].flat(),
+        ],
+      }),
+    });
+    if (!needsWhole) return withEngine(own);
+  }
+  return compile(file, options);
+}
+
+/** For the package's build. */
+export function bundleEngine(): Promise<string> {
+  return compile(undefined, {
+    webpackConfigHook: (config) => ({
+      ...config,
+      entry: ENGINE_ENTRY,
+      devtool: 'inline-nosources-cheap-module-source-map',
+      output: {
+        ...config.output,
+        library: ENGINE_GLOBAL,
+        pathinfo: false,
+        devtoolModuleFilenameTemplate: '[resource-path]',
+      },
+      // Numbers, which no module of a user's bundle has. The two share one cache.
+      optimization: { moduleIds: 'deterministic' },
+    }),
+  });
+}
+
+async function compile(file: string | undefined, options: BundlerOptions): Promise<string> {
   let compilation: Compilation | undefined;
 
   function configure(config: WebpackConfig): WebpackConfig {

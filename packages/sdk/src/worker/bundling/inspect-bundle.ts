@@ -3,8 +3,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { createContext, runInContext } from 'node:vm';
 import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/error-record.js';
 import { BundleError } from '../../protocol/errors.js';
-import { sandboxHint } from '../../protocol/sandbox-hint.js';
+import { sandboxHint } from '../../protocol/sandbox.js';
 import type { BundleContents } from '../../workflow/engine/dispatcher.js';
+import { MAP_COMMENT } from './prebuilt-engine.js';
 
 const LOAD_TIMEOUT_MS = 30_000;
 
@@ -32,7 +33,7 @@ export function inspectBundle(code: string): BundleContents {
     const restore = run(
       '((date, random) => () => { Date = date; Math.random = random; })(Date, Math.random)',
     ) as () => void;
-    run(code.slice(0, code.lastIndexOf('//# sourceMappingURL=')));
+    run(code.slice(0, code.lastIndexOf(MAP_COMMENT)));
     restore();
     return run('__TEMPORAL__.importWorkflows()[Symbol.for("perdure.contents")]') as BundleContents;
   } catch (thrown) {

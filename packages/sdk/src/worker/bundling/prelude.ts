@@ -1,5 +1,5 @@
-import { SEALS_FAILURES } from '../../protocol/failures.js';
-import { IS_REHEARSAL } from '../../protocol/questions.js';
+import { IS_REHEARSAL, NAMES_IN_FILE, SEALS_FAILURES } from '../../protocol/sandbox.js';
+import type { BundleContents } from '../../workflow/engine/dispatcher.js';
 
 /**
  * For its call-stack query, Temporal takes and source-maps a stack trace of every promise that workflow code
@@ -12,12 +12,20 @@ const NO_PROMISE_STACKS =
   "Object.defineProperty(Promise,'constructor',{value:(...source)=>known[source[0]]??Function(...source)});}";
 
 /** What a worker's sandbox runs before its bundle. It is less than a line, so the source map holds. */
-export function preludeOf(worker: {
-  encrypts: boolean;
-  rehearses: boolean;
-  keepsCallStacks: boolean;
-}): string {
+export function preludeOf(
+  { definitions, plainWorkflows }: BundleContents,
+  worker: {
+    encrypts: boolean;
+    rehearses: boolean;
+    keepsCallStacks: boolean;
+  },
+): string {
+  const names = [
+    ...definitions.flatMap(({ kind, name }) => (kind === 'agent' ? [] : name)),
+    ...plainWorkflows,
+  ];
   return [
+    `globalThis.${NAMES_IN_FILE}=${JSON.stringify(names)};`,
     worker.encrypts && `globalThis.${SEALS_FAILURES}=true;`,
     worker.rehearses && `globalThis.${IS_REHEARSAL}=true;`,
     !worker.keepsCallStacks && NO_PROMISE_STACKS,

@@ -1,5 +1,5 @@
 import { proxySinks, type Sinks, workflowInfo } from '@temporalio/workflow';
-import { RUN_END_SINK } from '../../protocol/run-ends.js';
+import { RUN_END_SINK } from '../../protocol/sandbox.js';
 
 /** Writes nothing to history. The worker hears of it just before the end is recorded, and maybe twice. */
 export function announceEnd(runId: string): void {

@@ -1,4 +1,5 @@
 import { workflowInfo } from '@temporalio/workflow';
+import { NAMES_IN_FILE } from '../../protocol/sandbox.js';
 import { collecting } from '../collector.js';
 import type { ServiceDefinition } from '../define-service.js';
 import type { Definition } from '../definition.js';
@@ -17,7 +18,11 @@ export interface BundleContents {
  * workflow type goes to the default export, which looks it up by the definition's name.
  */
 export function createWorkflowsModule(load: () => object): Record<string | symbol, unknown> {
-  const { loaded, defined } = collecting(load);
+  // Each run loads the file anew, with all that it imports. An agent has no use for it, being data.
+  const inFile = (globalThis as { [NAMES_IN_FILE]?: string[] })[NAMES_IN_FILE];
+  const { loaded, defined } = collecting(
+    inFile?.includes(workflowInfo().workflowType) === false ? () => ({}) : load,
+  );
   const definitions = defined as BundleContents['definitions'];
   const functions = Object.entries(loaded).filter(([, value]) => typeof value === 'function');
 

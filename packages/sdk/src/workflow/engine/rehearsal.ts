@@ -1,7 +1,7 @@
 import { condition, workflowInfo } from '@temporalio/workflow';
 import { fromErrorRecord } from '../../protocol/error-record.js';
 import { isInTree } from '../../protocol/ids.js';
-import { IS_REHEARSAL } from '../../protocol/questions.js';
+import { IS_REHEARSAL } from '../../protocol/sandbox.js';
 import type { Run } from './run.js';
 import type { Step } from './step.js';
 

@@ -6,7 +6,7 @@ import { digest } from '../../protocol/ids.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import type { Beginning, Question } from '../../protocol/questions.js';
 import type { Journal, JournalEntry } from '../../protocol/run-records.js';
-import { sandboxHint } from '../../protocol/sandbox-hint.js';
+import { sandboxHint } from '../../protocol/sandbox.js';
 import type { TraceParent } from '../../protocol/trace.js';
 import type { Budget, Spend } from '../../protocol/usage.js';
 import { byteLength, copy, pack, tagOf } from '../../protocol/values.js';
