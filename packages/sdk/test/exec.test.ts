@@ -51,7 +51,7 @@ const payloadStore = filePayloadStore(storeDir);
 const exec = {
   allow: ['sh', 'printf', 'env', 'no-such-program', process.execPath],
   root,
-  env: { DEPLOY_TOKEN: 'given-by-the-worker' },
+  env: { DEPLOY_TOKEN: 'given-by-the-worker', DB_URL: 'postgres://app:inside-a-url@db/shop' },
   maxOutputBytes: 2_000,
   maxArtifactBytes: 3_000_000,
 };
@@ -211,8 +211,8 @@ describe('the worker', () => {
 
     expect(
       result.filter((line) => !/^(HOME|LANG|LC_ALL|PATH|TMPDIR|TZ|USER|PERDURE_IDEMPOTENCY_KEY)=/.test(line)),
-    ).toEqual(['MODE=fast', 'DEPLOY_TOKEN=[redacted]']);
-    expect(await historyText(run.id)).not.toMatch(/only-for-the-worker|given-by-the-worker/);
+    ).toEqual(['MODE=fast', 'DEPLOY_TOKEN=[redacted]', 'DB_URL=postgres://app:[redacted]@db/shop']);
+    expect(await historyText(run.id)).not.toMatch(/only-for-the-worker|given-by-the-worker|inside-a-url/);
   });
 
   test.each([

@@ -15,11 +15,6 @@ export function parseTime(text: string): Time {
   throw new InvalidArgumentError(`Give ${TIME_FORMS}.`);
 }
 
-export function parseCount(text: string): number {
-  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('Give a whole number of at least 1.');
-}
-
 export function parseAmount(text: string): number {
   if (/^-?(\d+\.?\d*|\.\d+)(e-?\d+)?$/.test(text)) return Number(text);
   throw new InvalidArgumentError('Give a number, such as 0.05.');

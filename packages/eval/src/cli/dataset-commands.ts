@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
-import { type Cli, formatTime, jsonOption, plural, styled } from '@perdure/sdk/internal/cli';
+import { type Cli, formatTime, jsonOption, parseCount, plural, styled } from '@perdure/sdk/internal/cli';
 import { type Command, Option } from 'commander';
 import type { Dataset } from '../datasets/dataset-store.js';
 import type { BuildOptions } from '../datasets/datasets.js';
 import type { ReadOptions } from '../datasets/files/read-cases.js';
-import { addFilters, parseCount, untilOption } from './arguments.js';
+import { addFilters, untilOption } from './arguments.js';
 import { withEvaluation } from './with-evaluation.js';
 
 type ImportFlags = Omit<ReadOptions, 'columns'> &

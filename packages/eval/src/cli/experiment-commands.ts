@@ -1,13 +1,21 @@
 import { resolve } from 'node:path';
 import { check } from '@perdure/sdk/internal';
-import { type Cli, formatSpend, formatTime, jsonOption, styled } from '@perdure/sdk/internal/cli';
+import {
+  type Cli,
+  formatSpend,
+  formatTime,
+  jsonOption,
+  parseCount,
+  parseDollars,
+  styled,
+} from '@perdure/sdk/internal/cli';
 import { type Command, InvalidArgumentError } from 'commander';
 import { labelCheck } from '../datasets/dataset-store.js';
 import { newExperimentId } from '../experiments/names.js';
 import type { Report } from '../report/report.js';
 import { drawReport } from '../report/terminal.js';
 import { overlaid, type Threshold, type Thresholds } from '../report/thresholds.js';
-import { parseAmount, parseCount } from './arguments.js';
+import { parseAmount } from './arguments.js';
 import { loadExperiment, serverFor } from './load-experiment.js';
 import { progressBar } from './progress-bar.js';
 import { withEvaluation } from './with-evaluation.js';
@@ -30,7 +38,7 @@ export function addExperiments(program: Command, cli: Cli): void {
     .option('--id <id>', 'names the experiment; the same id again goes on where it stopped')
     .option('--dataset <dataset>', "in place of the file's: a name, or name@3")
     .option('--concurrency <count>', 'how many runs at once', parseCount)
-    .option('--max-cost <usd>', 'the budget in dollars', parseAmount)
+    .option('--max-cost <usd>', 'the budget in dollars', parseDollars)
     .option(
       '--live-tool <name>',
       'really run this tool; repeat it for several',

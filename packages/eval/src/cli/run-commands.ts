@@ -8,13 +8,14 @@ import {
   formatTime,
   importExport,
   jsonOption,
+  parseCount,
   plural,
   styled,
 } from '@perdure/sdk/internal/cli';
 import type { Command } from 'commander';
 import type { CapturedRun, Redact } from '../capture/captured-run.js';
 import type { RunFilter, Time } from '../capture/run-store.js';
-import { addFilters, parseCount, parseTime, TIME_FORMS, untilOption } from './arguments.js';
+import { addFilters, parseTime, TIME_FORMS, untilOption } from './arguments.js';
 import { databaseOf, withEvaluation } from './with-evaluation.js';
 
 type Json<Options> = Options & { json?: true };

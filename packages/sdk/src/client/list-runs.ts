@@ -1,6 +1,7 @@
 import type { temporal } from '@temporalio/proto';
 import { LRUCache } from 'lru-cache';
 import type { Link } from '../connection/link.js';
+import { wireTimeToMs } from '../connection/wire-time.js';
 import type { Execution } from '../history/history-source.js';
 import * as check from '../protocol/checks.js';
 import type { FinalStatus } from '../protocol/events.js';
@@ -184,15 +185,13 @@ function toSummary(info: temporal.api.workflow.v1.IWorkflowExecutionInfo): RunSu
   const [status] = Object.entries(TEMPORAL_STATUSES).find(([, codes]) =>
     Object.values(codes).includes(info.status!),
   )!;
-  const dateOf = (time: typeof info.startTime): Date =>
-    new Date(Number(time!.seconds) * 1_000 + time!.nanos! / 1e6);
   const searchAttributes = ownAttributes(info.searchAttributes);
   return {
     id: info.execution!.workflowId!,
     name: info.type!.name!,
     status: status as ListedStatus,
-    startedAt: dateOf(info.startTime),
-    ...(info.closeTime && { finishedAt: dateOf(info.closeTime) }),
+    startedAt: new Date(wireTimeToMs(info.startTime)),
+    ...(info.closeTime && { finishedAt: new Date(wireTimeToMs(info.closeTime)) }),
     ...(Object.keys(searchAttributes).length > 0 && { searchAttributes }),
   };
 }

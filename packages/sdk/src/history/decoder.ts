@@ -1,4 +1,5 @@
 import type { PublishInput } from '@temporalio/workflow-streams/workflow';
+import { wireTimeToMs } from '../connection/wire-time.js';
 import { readAttemptFailure } from '../protocol/failures.js';
 import { CANCEL_TURN_SIGNAL, DELIVER_UPDATE, type Letter, type Receipt } from '../protocol/inbox.js';
 import { localResultsOf, type Replies } from '../protocol/questions.js';
@@ -52,7 +53,7 @@ export class Decoder {
     await this.#readActivity(event);
     await this.#readChild(event);
     await this.#readDelivery(event);
-    const timeMs = Number(event.eventTime?.seconds) * 1_000 + Math.floor((event.eventTime?.nanos ?? 0) / 1e6);
+    const timeMs = wireTimeToMs(event.eventTime);
     return this.#emitted.map((body, index) => ({ ...body, place: [Number(event.eventId), index], timeMs }));
   }
 

@@ -1,5 +1,6 @@
 // What the command of @perdure/eval shares with `perdure`. It is no public API.
 export { Cli, type Io, jsonOption, UsageError } from '../cli/cli.js';
+export { count as parseCount, dollars as parseDollars } from '../cli/commands/arguments.js';
 export { parseJson } from '../cli/files/read-json.js';
 export { encodingOf, fileProblem } from '../cli/files/read-text.js';
 export { shellWord } from '../cli/terminal/escape.js';

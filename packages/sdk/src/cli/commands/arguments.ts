@@ -10,7 +10,7 @@ function numeric(expectation: string, holds: (value: number) => boolean): (text:
 
 export const count = numeric(
   'a whole number of at least 1',
-  (value) => Number.isInteger(value) && value >= 1,
+  (value) => Number.isSafeInteger(value) && value >= 1,
 );
 
 export const dollars = numeric('an amount such as 0.50', () => true);

@@ -1,4 +1,5 @@
 import type { Link } from '../../connection/link.js';
+import { wireTimeToMs } from '../../connection/wire-time.js';
 
 const QUEUE_TYPES = { workflow: 1, activity: 2 };
 
@@ -6,10 +7,6 @@ const QUEUE_TYPES = { workflow: 1, activity: 2 };
 const ALIVE_MS = 70_000;
 
 export const CALL_TIMEOUT_MS = 10_000;
-
-export function toMs(time: { seconds?: unknown; nanos?: number | null } | null | undefined): number {
-  return Number(time?.seconds ?? 0) * 1_000 + Math.floor((time?.nanos ?? 0) / 1e6);
-}
 
 /** The identities of the workers that have polled a task queue lately. */
 export async function readPollers(
@@ -22,6 +19,6 @@ export async function readPollers(
     temporal.workflowService.describeTaskQueue(request),
   );
   return pollers
-    .filter(({ lastAccessTime }) => Date.now() - toMs(lastAccessTime) < ALIVE_MS)
+    .filter(({ lastAccessTime }) => Date.now() - wireTimeToMs(lastAccessTime) < ALIVE_MS)
     .map(({ identity }) => identity ?? '');
 }

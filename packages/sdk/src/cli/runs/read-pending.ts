@@ -1,7 +1,8 @@
 import type { Link } from '../../connection/link.js';
+import { wireTimeToMs } from '../../connection/wire-time.js';
 import type { Execution } from '../../history/history-source.js';
 import { EventPayloads } from '../../history/payloads.js';
-import { CALL_TIMEOUT_MS, toMs } from './pollers.js';
+import { CALL_TIMEOUT_MS } from './pollers.js';
 
 /** Open timers are sought only so far back. */
 const MAX_EVENTS = 2_000;
@@ -34,10 +35,11 @@ export async function readPending(
       }),
   );
   const pending: Pending = { unclaimed: new Map(), timers: [] };
-  if (task?.state === SCHEDULED) pending.unclaimedSinceMs = toMs(task.scheduledTime);
+  if (task?.state === SCHEDULED) pending.unclaimedSinceMs = wireTimeToMs(task.scheduledTime);
   for (const { state, activityId, scheduledTime, activityOptions } of pendingActivities) {
     const taskQueue = activityOptions?.taskQueue?.name ?? undefined;
-    if (state === SCHEDULED) pending.unclaimed.set(activityId!, { sinceMs: toMs(scheduledTime), taskQueue });
+    if (state === SCHEDULED)
+      pending.unclaimed.set(activityId!, { sinceMs: wireTimeToMs(scheduledTime), taskQueue });
   }
 
   const closedTimers = new Set<string>();
@@ -57,7 +59,7 @@ export async function readPending(
     if (!timer || closedTimers.has(timer.timerId!)) continue;
     pending.timers.push({
       summary: (await source.decode<string | undefined>(event.userMetadata?.summary, workflowId)) ?? '',
-      firesAtMs: toMs(event.eventTime) + toMs(timer.startToFireTimeout),
+      firesAtMs: wireTimeToMs(event.eventTime) + wireTimeToMs(timer.startToFireTimeout),
     });
   }
   return pending;

@@ -4,8 +4,8 @@ import { ExecFailedError, ExecTimeoutError } from '../../protocol/errors.js';
 import type { ExecRecord, ExecRequest } from '../../protocol/exec.js';
 import { nonRetryable } from '../../protocol/non-retryable.js';
 import type { ToolCall } from '../../protocol/tools.js';
+import { withoutSecrets } from '../secrets.js';
 import type { Services } from '../services.js';
-import { withoutSecrets } from '../tools/mcp-secrets.js';
 import { BoundedOutput } from './bounded-output.js';
 import { captureFiles } from './capture.js';
 import { admit } from './exec-policy.js';
@@ -44,8 +44,7 @@ async function attempt(
   // Before the command acts, and not after.
   if (capture.length > 0) artifactStoreOf(link);
 
-  const hide = (text: string): string =>
-    withoutSecrets(text, { command: cmd, env: policy.env }, 'credentials');
+  const hide = (text: string): string => withoutSecrets(text, { env: policy.env }, 'credentials');
   const stdout = new BoundedOutput('start', maxOutputBytes);
   const stdoutEnd = new BoundedOutput('end', maxOutputBytes);
   const stderr = new BoundedOutput('end', maxOutputBytes);

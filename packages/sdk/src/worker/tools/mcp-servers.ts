@@ -7,8 +7,8 @@ import { nonRetryable } from '../../protocol/non-retryable.js';
 import type { JsonSchema } from '../../protocol/schema.js';
 import type { ToolPolicy } from '../../protocol/tools.js';
 import { tagOf } from '../../protocol/values.js';
+import { withoutSecrets } from '../secrets.js';
 import { type McpAddress, McpConnection } from './mcp-connection.js';
-import { withoutSecrets } from './mcp-secrets.js';
 import { policyChecks, type RegisteredTool } from './registered-tool.js';
 
 /** A server's address and credentials stay on the worker. The policy holds for each of its tools. */

@@ -1,5 +1,7 @@
-import { tagOf } from '../../protocol/values.js';
-import type { McpAddress } from './mcp-connection.js';
+import { tagOf } from '../protocol/values.js';
+
+/** What an MCP server or a command is given. */
+type Given = { url: string; headers?: Record<string, string> } | { env?: Record<string, string> };
 
 const CREDENTIAL = /(auth|authorization|cookie|credentials?|key|password|secret|token)$/i;
 
@@ -7,15 +9,11 @@ const CREDENTIAL = /(auth|authorization|cookie|credentials?|key|password|secret|
 const MIN_SECRET_LENGTH = 8;
 
 /**
- * A server may echo what it was sent. This removes the values of its headers, URL query and environment.
+ * A server or a command may echo what it was given. This removes the values of its headers, URL query and environment.
  *
  * @param extent A result loses only those named like credentials and the passwords of URLs, since it may well hold a path or a host.
  */
-export function withoutSecrets<Value>(
-  value: Value,
-  address: McpAddress,
-  extent: 'all' | 'credentials',
-): Value {
+export function withoutSecrets<Value>(value: Value, address: Given, extent: 'all' | 'credentials'): Value {
   const given =
     'url' in address
       ? [...Object.entries(address.headers ?? {}), ...new URL(address.url).searchParams]
