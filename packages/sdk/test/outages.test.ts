@@ -1,7 +1,10 @@
-import { ConnectionError, createClient } from '@perdure/sdk';
+import { ConnectionError, createClient, ToolOutcomeUnknownError } from '@perdure/sdk';
+import { scriptedModel } from '@perdure/sdk/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { steps } from './fixtures/crash.js';
 import { counter } from './fixtures/systems.js';
-import { address, collect, fileApp, fixture, rejection, uniqueId } from './support/harness.js';
+import { address, collect, fileApp, fixture, gate, rejection, testApp, uniqueId } from './support/harness.js';
+import { stubTools } from './support/stubs.js';
 import { cancellingFront } from './support/tls-front.js';
 
 const app = await fileApp({ workflowsPath: fixture('systems.ts') });
@@ -36,4 +39,37 @@ describe('a call that the server cancels, as it may at a deadline', () => {
     cancelled.add('SignalWorkflowExecution');
     expect(await rejection(ref.signal.news('hi'))).toBeInstanceOf(ConnectionError);
   });
+});
+
+test('a worker that wakes with an attempt that has timed out does not start it', async () => {
+  const stubs = stubTools({
+    first: {},
+    second: {},
+    once: { retry: { maxAttempts: 1 }, heartbeatTimeout: '1s' },
+  });
+  stubs.on('first');
+  const calls = stubs.on('once');
+  const [woken, dealtWith] = [gate(), gate()];
+  const sleeper = ({ info }) => ({
+    inbound: {
+      async execute(input, next) {
+        if (!info.activityId.endsWith('.once')) return next(input);
+        await woken.opened;
+        return next(input).finally(dealtWith.open);
+      },
+    },
+  });
+  const temporal = { interceptors: { activity: [sleeper] } };
+  const frozen = await testApp({
+    workflowsPath: fixture('crash.ts'),
+    tools: stubs.tools,
+    models: { main: scriptedModel([]) },
+    temporal,
+  });
+
+  const run = await frozen.client().start(steps, { input: 'once' });
+  expect(await rejection(run.result())).toBeInstanceOf(ToolOutcomeUnknownError);
+  woken.open();
+  await dealtWith.opened;
+  expect(calls).toEqual([]);
 });

@@ -7,6 +7,7 @@ import { failureMessage } from '../../protocol/failures.js';
 import { type Stored, toRecord } from '../../protocol/records.js';
 import type { AttemptFailure } from '../../protocol/step-records.js';
 import type { Services } from '../services.js';
+import { assertNotExpired, mayHaveExpired } from './expiry.js';
 import { Pulse } from './pulse.js';
 
 export interface AttemptContext {
@@ -36,7 +37,7 @@ export function workflowName(): string {
 
 /** Runs one attempt as an activity: keeps it alive while it is silent, and tells the workflow how it failed. */
 export async function asActivity<Result>(
-  { cancelWatch }: Services,
+  { cancelWatch, link }: Services,
   work: (attempt: AttemptContext & { pulse: Pulse }) => Promise<Stored<Result>>,
 ): Promise<Stored<Result>> {
   const context = Context.current();
@@ -44,6 +45,7 @@ export async function asActivity<Result>(
   const pulse = new Pulse(context);
   const unwatch = cancelWatch.watch(attempt.execution, () => pulse.beat());
   try {
+    if (mayHaveExpired(context.info)) await assertNotExpired(link, context.info);
     return await work({ ...attempt, pulse });
   } catch (thrown) {
     const failure = failureOf(thrown);
