@@ -137,6 +137,19 @@ describe('an approval', () => {
     await testApp({ ...options, taskQueue: before.taskQueue });
     expect(await run.result()).toEqual({ cents: 500 });
   });
+
+  test('is closed by a cancel, also before a worker has seen that', async () => {
+    const before = await testApp(options);
+    const run = await client.start(steering.callsTool, {
+      taskQueue: before.taskQueue,
+      input: { name: 'refund', input: { cents: 500 } },
+    });
+    const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
+    await before.close();
+    await run.cancel();
+    expect(await rejection(run.approve(approvalId))).toBeInstanceOf(ApprovalNotFoundError);
+    expect((await run.getState()).pendingApprovals).toEqual([]);
+  });
 });
 
 describe('interrupt', () => {

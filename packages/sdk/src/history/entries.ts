@@ -48,6 +48,8 @@ export type EntryBody =
     }
   | { type: 'approval-request'; step: StepHeader; input: unknown }
   | ({ type: 'approval-response' } & ApprovalAnswer)
+  /** A cancel has closed the approvals that were open. */
+  | { type: 'approvals-dropped' }
   | { type: 'interrupt'; reason?: string }
   | { type: 'resume' }
   | { type: 'signal'; name: string; payload: unknown }

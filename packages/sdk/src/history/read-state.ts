@@ -157,6 +157,9 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
       case 'approval-response':
         state.approvals.delete(entry.number);
         break;
+      case 'approvals-dropped':
+        state.approvals.clear();
+        break;
       case 'interrupt':
       case 'resume':
         state.isInterrupted = entry.type === 'interrupt';

@@ -103,6 +103,7 @@ export class StepTracker {
   /** A cancel drops the approvals that are open. Those of its clean-up can be answered. */
   dropApprovals(): void {
     for (const open of this.#open.values()) open.awaitsApproval = false;
+    this.emit({ type: 'approvals-dropped' });
   }
 
   end(
