@@ -358,3 +358,22 @@ test('any mix of steps side by side replays, also when it is interrupted or canc
   // The file's histories are replayed when its tests are over.
   expect(new Set(await Promise.all(outcomes))).toEqual(new Set(['completed', 'RunCancelledError']));
 });
+
+test('a call that finished just before a cancel keeps its result in the transcript', async () => {
+  provider.script('main', (_, reply) => reply.call('once').finish());
+  const { open, opened } = gate();
+  const calls = stubs.on('once', () => opened.then(() => 'charged'));
+  const before = await testApp({ ...options, shutdownGraceTime: '1m' });
+  const run = await client.start(steering.talker, { ...go, taskQueue: before.taskQueue });
+  await expect.poll(() => calls.length).toBe(1);
+  // A worker that is shutting down reports the result, and leaves it for the next to find with the cancel.
+  const stopped = before.worker.shutdown();
+  open();
+  await stopped;
+  await run.cancel();
+  await testApp({ ...options, taskQueue: before.taskQueue });
+
+  expect(await rejection(run.result())).toBeInstanceOf(RunCancelledError);
+  const results = (await run.messages()).find(({ role }) => role === 'tool').content;
+  expect(results).toMatchObject([{ output: { type: 'text', value: 'charged' } }]);
+});

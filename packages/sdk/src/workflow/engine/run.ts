@@ -167,7 +167,8 @@ export class Run {
       this.#open.delete(step);
       if (this.options.mayStartOver) this.#finished.set(key, { origin, approved: step.isApproved });
     }
-    if (step.isCancelled) throw this.#cancelledError(step);
+    // A model must hear of a call that finished, or it would make it again.
+    if (step.isCancelled && !spec.handled) throw this.#cancelledError(step);
     if (this.options.mayStartOver) {
       this.#finished.set(key, {
         origin,
