@@ -13,9 +13,15 @@ const LIST_TRIES = 60;
 export async function readRecorded({ evidence }: World, { address }: Cluster): Promise<void> {
   const client = await createClient({ address });
   const read = async (id: string): Promise<void> => {
-    const events: RunEvent[] = (evidence.recorded[id] = []);
+    // A frozen worker's late `ctx.connect` opens a closed service anew, so a cursor names the instance.
+    // Were the new one to handle a message, the tools' ledger would have a request of no recorded step.
+    const first = id.startsWith('service:')
+      ? evidence.views.find((view) => view.id === id)!.events[0]
+      : undefined;
+    const events: RunEvent[] = (evidence.recorded[id] = first ? [first] : []);
     const signal = AbortSignal.timeout(READ_TIMEOUT_MS);
-    for await (const event of client.getHandle(id).stream({ signal })) events.push(event);
+    for await (const event of client.getHandle(id).stream({ after: first?.cursor, signal }))
+      events.push(event);
   };
   const ids = [...new Set(evidence.views.map(({ id }) => id))];
   while (ids.length > 0) await Promise.all(ids.splice(0, 32).map(read));

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Mailbox } from '../evidence.js';
 import type { Job, Message, Task } from '../plan.js';
 import { journal, lead } from '../stage/definitions.js';
 import { relay } from '../stage/workflows.js';
+import { PATIENCE_MS } from '../stage/world.js';
 import { type Driver, persist } from './driver.js';
 import { attend } from './tasks.js';
 import { attachViewers } from './viewers.js';
@@ -70,9 +72,15 @@ async function performService(driver: Driver, job: Job & { kind: 'service' }): P
     await Promise.all([send(message), message.isRepeated && send(message, true)]);
   await relaying.result();
   for (const message of messages) if (message.isRepeated) await send(message, true);
+  let now = await ref.getState();
+  for (
+    const deadline = Date.now() + PATIENCE_MS;
+    now.pending > 0 && Date.now() < deadline;
+    now = await ref.getState()
+  )
+    await sleep(250);
+  mailbox.handled = now.state;
   await persist(() => ref.close());
-  await client.getHandle(ref.id).result();
-  mailbox.handled = (await ref.getState()).state;
 }
 
 function openMailbox({ evidence }: Driver, id: string, senders: string[][]): Mailbox {
