@@ -28,6 +28,32 @@ const echo = { name: 'echo', input: z.object({}), execute: () => 1 };
 const HEAD = "import { workflow } from '@perdure/sdk/workflow';";
 
 describe('bundling', () => {
+  test('lets a file export one of the SDK’s types again', async () => {
+    const workflowsPath = writeProject({
+      'workflows.ts': `${HEAD} export { Usage } from '@perdure/sdk/workflow'; workflow('w', () => 1);`,
+    });
+    expect(await (await testApp({ workflowsPath })).run('w', {})).toBe(1);
+  });
+
+  test('does not weigh each promise down with every open run, also under an interceptor', async () => {
+    const workflowsPath = writeProject({
+      'workflows.ts': `${HEAD}
+        workflow('waits', (ctx) => ctx.waitForSignal('never'));
+        workflow('weighs', () => Object.getOwnPropertySymbols(Promise.resolve()).length);`,
+      'interceptors.ts':
+        'export const interceptors = () => ({ inbound: [{ execute: (input, next) => next(input) }] });',
+    });
+    const workflowModules = [workflowsPath.replace(/workflows\.ts$/, 'interceptors.ts')];
+    const app = await testApp({ workflowsPath, temporal: { interceptors: { workflowModules } } });
+    const alone = await app.run('weighs', {});
+    for (let count = 0; count < 5; count++) {
+      const run = await app.client().startWorkflow('waits', { input: {} });
+      for await (const { type } of run.stream()) if (type === 'step-start') break;
+    }
+    const beside = await app.run('weighs', {});
+    expect(beside).toBeLessThanOrEqual(alone);
+  });
+
   test('names the chain of imports that needs Node, and the remedy', async () => {
     const workflowsPath = writeProject({
       'workflows.ts': `${HEAD} import { a } from './lib/a.js'; workflow('w', () => a);`,
@@ -47,6 +73,10 @@ describe('bundling', () => {
     [
       "import { generateText } from 'ai'; workflow('w', () => generateText());",
       /has no "generateText from ai"/,
+    ],
+    [
+      "import { sleep } from '@perdure/sdk/workflow'; workflow('w', () => sleep(1));",
+      /has no export "sleep"/,
     ],
     ['const = 1;', /cannot be bundled \(workflows\.ts\)/],
     ['workflow(process.env.NAME, () => 1);', /process is not defined\. .* no Node globals/],

@@ -15,6 +15,7 @@ export class MemoryStreamBus implements StreamBus {
     return async () => {};
   }
 
+  /** @internal */
   open(attempt: AttemptKey): PreviewWriter {
     const channel = this.#channelOf(attempt);
     channel.isOpen = true;
@@ -30,6 +31,7 @@ export class MemoryStreamBus implements StreamBus {
     };
   }
 
+  /** @internal */
   read(attempt: AttemptKey, receive: (chunks: PreviewChunk[]) => void, signal: AbortSignal): void {
     if (signal.aborted) return;
     const channel = this.#channelOf(attempt);

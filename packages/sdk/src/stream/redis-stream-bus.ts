@@ -63,6 +63,7 @@ export class RedisStreamBus implements StreamBus {
     };
   }
 
+  /** @internal */
   open(attempt: AttemptKey, _heartbeat?: unknown, cipher?: Cipher): PreviewWriter {
     const key = this.#keyOf(attempt);
     let unsent: PreviewChunk[] = [];
@@ -89,6 +90,7 @@ export class RedisStreamBus implements StreamBus {
     };
   }
 
+  /** @internal */
   read(
     attempt: AttemptKey,
     receive: (chunks: PreviewChunk[]) => void,

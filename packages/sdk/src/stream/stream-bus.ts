@@ -17,7 +17,7 @@ export interface PreviewWriter {
 
 /**
  * Carries tokens from a worker to viewers while a model is writing. It may lose or repeat chunks:
- * the recorded answer is the truth, and readers fill in from it. The members are Perdure's own, and may change.
+ * the recorded answer is the truth, and readers fill in from it. Only Perdure's own classes implement it.
  */
 export interface StreamBus {
   /** Called once by each worker or client that uses the bus. Gives the function that lets go of it. */
@@ -26,12 +26,14 @@ export interface StreamBus {
   /**
    * @param heartbeat Sets what the activity's heartbeats carry.
    * @param cipher For a bus that keeps chunks outside this process and Temporal.
+   * @internal
    */
   open(attempt: AttemptKey, heartbeat: (chunks: PreviewChunk[]) => void, cipher?: Cipher): PreviewWriter;
 
   /**
    * Hands over the attempt's chunks from its start, until the signal aborts.
    * The first call has what there is so far, which may be nothing.
+   * @internal
    */
   read(
     attempt: AttemptKey,

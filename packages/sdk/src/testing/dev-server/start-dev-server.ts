@@ -17,6 +17,7 @@ export interface DevServer extends AsyncDisposable {
   namespace: string;
   /** Set when the `ui` option is. */
   uiUrl?: string;
+  /** The server's process, for a test that kills it. */
   pid: number;
   /** Resolves once the server is gone and its ports are free. Safe to call again; never rejects. */
   close(): Promise<void>;

@@ -1,6 +1,7 @@
 import { builtinModules } from 'node:module';
 import { dirname, relative } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
+import * as authoring from '../../workflow/index.js';
 
 interface Module {
   resource?: string;
@@ -8,6 +9,7 @@ interface Module {
 }
 
 interface Dependency {
+  type: string;
   request?: string;
   /** The name that is imported, and those of the members that are read from it. */
   ids?: string[];
@@ -53,8 +55,9 @@ export function explainBundleFailure(
   const chains = new Map([[start, [shown(start)]]]);
   for (const [module, chain] of chains) {
     for (const dependency of module.dependencies) {
-      const { request, ids: [name = 'jsonSchema'] = [] } = dependency;
-      if (request === 'ai' && name !== 'jsonSchema') return forbidden([...chain, `${name} from ai`]);
+      const { request, ids: [name] = [] } = dependency;
+      if (name && request === 'ai' && name !== 'jsonSchema') return forbidden([...chain, `${name} from ai`]);
+      if (name && isUnexported(dependency, name)) return unexported(name, chain);
       if (request && needsNode(request, ignored)) return forbidden([...chain, request]);
       const imported = compilation.moduleGraph.getModule(dependency);
       if (imported && !chains.has(imported)) chains.set(imported, [...chain, shown(imported)]);
@@ -80,4 +83,16 @@ function forbidden(chain: string[]): string {
     ? 'Import from "@perdure/sdk/workflow" there, and use `import type` for anything of the worker.'
     : 'Move that code into a tool and call it with ctx.tool(), or use `import type` if only types are needed.';
   return `Workflow code runs in a sandbox, which has no "${last}". It is imported here:\n  ${chain.join(' → ')}\n${remedy}`;
+}
+
+/** Webpack cannot see into the engine, which is compiled already. What is only exported again may be a type. */
+function isUnexported({ type, request }: Dependency, name: string): boolean {
+  return type === 'harmony import specifier' && request === '@perdure/sdk/workflow' && !(name in authoring);
+}
+
+function unexported(name: string, chain: string[]): string {
+  return (
+    `"@perdure/sdk/workflow" has no export "${name}". It is imported here:\n  ${chain.join(' → ')}\n` +
+    'Steps such as sleep() are methods of ctx, and what a worker or a client needs is in "@perdure/sdk".'
+  );
 }

@@ -4,6 +4,7 @@ import { collecting } from '../collector.js';
 import type { ServiceDefinition } from '../define-service.js';
 import type { Definition } from '../definition.js';
 import { execute } from './execute.js';
+import { shareRandomStorage } from './random.js';
 import { failIfTimedOut } from './run-timeout.js';
 
 /** What the worker learns of the workflows file at start-up. */
@@ -18,6 +19,7 @@ export interface BundleContents {
  * workflow type goes to the default export, which looks it up by the definition's name.
  */
 export function createWorkflowsModule(load: () => object): Record<string | symbol, unknown> {
+  shareRandomStorage();
   // Each run loads the file anew, with all that it imports. An agent has no use for it, being data.
   const inFile = (globalThis as { [NAMES_IN_FILE]?: string[] })[NAMES_IN_FILE];
   const { loaded, defined } = collecting(

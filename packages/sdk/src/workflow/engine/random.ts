@@ -3,7 +3,7 @@ import { digest } from '../../protocol/ids.js';
 
 const sandbox = globalThis as unknown as {
   AsyncLocalStorage: new () => object;
-  __TEMPORAL_ACTIVATOR__: { currentRandomStorage?: object };
+  __TEMPORAL_ACTIVATOR__?: { currentRandomStorage?: object };
 };
 
 /**
@@ -12,12 +12,17 @@ const sandbox = globalThis as unknown as {
  */
 const sharedStorage = new sandbox.AsyncLocalStorage();
 
+/** Call it as a run starts, before any interceptor runs. A bundle that is only inspected has no run. */
+export function shareRandomStorage(): void {
+  const activator = sandbox['__TEMPORAL_ACTIVATOR__'];
+  if (activator) activator.currentRandomStorage ??= sharedStorage;
+}
+
 /**
  * Runs code whose `Math.random()` follows the seed. Temporal's own seed differs in each execution,
  * and a retry must draw the numbers of the failed try to find its steps again.
  */
 export function withSeededRandom<Result>(seed: string, code: () => Result): Result {
-  sandbox['__TEMPORAL_ACTIVATOR__'].currentRandomStorage ??= sharedStorage;
   const stream: WorkflowRandomStream = Object.create(getRandomStream('perdure.user'));
   stream.random = generator(seed);
   return stream.with(code);
