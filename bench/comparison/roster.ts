@@ -41,6 +41,12 @@ const entries = {
     family: 'temporal',
     options: { isEager: true, hasLocalTools: true },
   },
+  // An option that Temporal calls advanced. Without it, each run evaluates the AI SDK and zod afresh.
+  'temporal-preloaded': {
+    label: '@temporalio/ai-sdk, eager start, preloaded',
+    family: 'temporal',
+    options: { isEager: true, preloadModules: ['ai', 'zod'] },
+  },
   'temporal-bundled': {
     label: '@temporalio/ai-sdk, bundled ahead',
     family: 'temporal',

@@ -8,7 +8,7 @@ import { customProvider } from 'ai';
 import { lookUp, serve, settings } from '../contenders/serve.js';
 
 const { address, taskQueue, baseURL, bundlePath, code, hasLocalTools = false, isEager = false } = settings;
-const { isStreaming, batchIntervalMs, pollCooldownMs } = settings;
+const { isStreaming, batchIntervalMs, pollCooldownMs, preloadModules } = settings;
 
 // By itself the OpenAI provider would choose the Responses API, and the others use chat completions.
 const modelProvider = customProvider({
@@ -21,6 +21,11 @@ const worker = await Worker.create({
   taskQueue,
   plugins: [new AiSdkPlugin({ modelProvider })],
   activities: { lookUp },
+  ...(preloadModules && {
+    bundlerOptions: {
+      preloadModules: preloadModules.map((name) => fileURLToPath(import.meta.resolve(name))),
+    },
+  }),
   ...(code === 'bundle'
     ? { workflowBundle: { codePath: bundlePath } }
     : { workflowsPath: fileURLToPath(new URL(workflows, import.meta.url)) }),

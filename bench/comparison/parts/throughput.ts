@@ -10,7 +10,16 @@ export const throughput: Part = {
   baseline: 'temporal',
   lineUp: {
     stock: ['perdure', 'temporal'],
-    tuned: ['perdure', 'perdure-local', 'temporal', 'temporal-eager', 'temporal-local', 'dbos', 'plain'],
+    tuned: [
+      'perdure',
+      'perdure-local',
+      'temporal',
+      'temporal-eager',
+      'temporal-preloaded',
+      'temporal-local',
+      'dbos',
+      'plain',
+    ],
   },
   admits: runsTools,
   repeats: 3,
