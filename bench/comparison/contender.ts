@@ -7,6 +7,7 @@ import type { Job, Ledger, StandIn } from './stand-in.js';
 const PROGRAMS = {
   perdure: '../contenders/perdure.js',
   plain: '../contenders/plain.js',
+  floor: '../contenders/floor.js',
   temporal: '../peers/temporal.js',
   dbos: '../peers/dbos.js',
 };

@@ -9,7 +9,7 @@ const ROW = 24;
 // An image follows the system's colour scheme and not the page's, so it brings its own background.
 const STYLE = `
   svg { --paper: #fff; --ink: #1f2328; --faint: #59636e; --grid: #d8dee4;
-    --perdure: #2f7de1; --temporal: #e08a2e; --dbos: #3aa389; --plain: #9aa4af;
+    --perdure: #2f7de1; --temporal: #e08a2e; --floor: #8a6fc4; --dbos: #3aa389; --plain: #9aa4af;
     font: 13px system-ui, sans-serif }
   @media (prefers-color-scheme: dark) { svg { --paper: #0d1117; --ink: #e6edf3; --faint: #9ba5b0; --grid: #30363d } }
   text { fill: var(--ink) }

@@ -1,7 +1,7 @@
 export interface Entry {
   /** How plots name it. */
   label: string;
-  family: 'perdure' | 'temporal' | 'dbos' | 'plain';
+  family: 'perdure' | 'temporal' | 'floor' | 'dbos' | 'plain';
   /** Handed to the family's program. */
   options?: Record<string, unknown>;
   /** The peer's entry that has the same options, where that is not its default one. */
@@ -58,6 +58,8 @@ const entries = {
     family: 'temporal',
     options: { isStreaming: true, batchIntervalMs: 25, pollCooldownMs: 25 },
   },
+  floor: { label: 'Bare Temporal, no AI SDK', family: 'floor' },
+  'floor-local': { label: 'Bare Temporal, local tools', family: 'floor', options: { hasLocalTools: true } },
   dbos: { label: 'DBOS', family: 'dbos' },
   plain: { label: 'AI SDK, not durable', family: 'plain' },
   'plain-stream': {
@@ -79,4 +81,4 @@ export interface Seat {
   server?: Server;
 }
 
-export const usesTemporal = (name: Name): boolean => ['perdure', 'temporal'].includes(ROSTER[name].family);
+export const usesTemporal = (name: Name): boolean => !['dbos', 'plain'].includes(ROSTER[name].family);

@@ -13,7 +13,7 @@ import { type Entry, ROSTER, type Seat, type Server } from './roster.js';
 import { startStandIn } from './stand-in.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
-const WARM_UP = { runs: 8, rounds: 8, tokens: 20 };
+const WARM_UP = { runs: 24, rounds: 10, tokens: 20 };
 
 const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
 

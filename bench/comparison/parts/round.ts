@@ -15,13 +15,15 @@ export const round: Part = {
       'temporal',
       'temporal-eager',
       'temporal-local',
+      'floor',
+      'floor-local',
       'dbos',
       'plain',
       'plain-stream',
     ],
   },
   admits: runsTools,
-  repeats: 5,
+  repeats: 9,
   measures: {
     roundMs: {
       title: 'Time per round, ms',

@@ -16,7 +16,7 @@ export const start: Part = {
     ],
   },
   admits: runsTools,
-  repeats: 3,
+  repeats: 5,
   measures: {
     readyMs: {
       title: 'From spawn to a ready worker, ms',

@@ -17,12 +17,13 @@ export const throughput: Part = {
       'temporal-eager',
       'temporal-preloaded',
       'temporal-local',
+      'floor',
       'dbos',
       'plain',
     ],
   },
   admits: runsTools,
-  repeats: 3,
+  repeats: 5,
   measures: {
     runsPerSecond: {
       title: `3-round runs per second, ${AT_ONCE} at once`,
