@@ -75,6 +75,15 @@ const FORGERIES = {
       (e) => e.executions.push(again(succeeded(e, 'write').source, { attempt: 99 })),
     ],
     [
+      'a tool that runs after its failure was recorded',
+      /ran again/,
+      (e) => {
+        const { finish, source } = succeeded(e, 'write');
+        Object.assign(finish, { output: undefined, error: { name: 'RunCancelledError' } });
+        Object.assign(source, { atMs: finish.timeMs + 60_000, worker: 0 });
+      },
+    ],
+    [
       'a recorded answer that is asked for again',
       /ran again/,
       (e) => e.requests.push(again(answered(e).source, { attempt: 99 })),

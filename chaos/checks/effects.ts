@@ -6,6 +6,9 @@ import { type Check, distinct, examine, groupBy, together } from './verdict.js';
 /** A workflow task, and so a local tool, is given to another worker after this long. */
 const TASK_TIMEOUT_MS = 10_000;
 
+/** A request may be on its way while a cancel or a timeout is recorded. */
+const IN_FLIGHT_MS = 5_000;
+
 export const stepsOnce: Check = (evidence) => {
   const models = modelSteps(evidence);
   const tools = toolSteps(evidence);
@@ -47,9 +50,9 @@ export const stepsOnce: Check = (evidence) => {
   return verdict;
 };
 
-/** The requests of a step that belong to a later attempt than its result, or came after that was recorded. */
+/** The requests of a step that belong to a later attempt than its result, or came after its end was recorded. */
 export function lateOf({ finish, exchanges, source }: Step<Exchange>): Exchange[] {
-  if (!source) return [];
+  if (!source) return exchanges.filter(({ atMs }) => atMs > finish.timeMs! + IN_FLIGHT_MS);
   return exchanges.filter(
     (each) => each !== source && (each.attempt > source.attempt || each.atMs > finish.timeMs!),
   );
@@ -58,7 +61,7 @@ export function lateOf({ finish, exchanges, source }: Step<Exchange>): Exchange[
 /** An attempt that a frozen worker had been given before, and went on with when it woke. Nothing can stop that. */
 function isStraggler({ blows }: Evidence, { finish, source }: Step<Exchange>, late: Exchange): boolean {
   const isEarlier =
-    finish.name === 'lookup' ? late.attempt <= source!.attempt : late.attempt < source!.attempt;
+    !source || (finish.name === 'lookup' ? late.attempt <= source.attempt : late.attempt < source.attempt);
   return (
     isEarlier &&
     blows.some(
