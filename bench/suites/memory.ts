@@ -3,7 +3,7 @@ import { GO, startRig } from '../support/rig.js';
 
 const SESSIONS = 2_000;
 const STREAMS = 200;
-const WAVES = 6;
+const WAVES = 12;
 const TOKENS = 40;
 const TOKEN_GAP_MS = 250;
 

@@ -23,7 +23,7 @@ export const round: Part = {
     ],
   },
   admits: runsTools,
-  repeats: 9,
+  repeats: 7,
   measures: {
     roundMs: {
       title: 'Time per round, ms',
@@ -38,6 +38,8 @@ export const round: Part = {
   warmUp: (stage, seat) => stage.contender(seat),
   async sample(stage, seat) {
     const contender = await stage.contender(seat);
+    // The stock server saves up a second's worth of dispatches while idle, which would favour whoever goes first.
+    if (seat.server === 'stock') await contender.run([newJob({ rounds: 2 * ROUNDS })]);
     const { ledgers, elapsedMs } = await contender.run([newJob({ rounds: ROUNDS })]);
     const totalMs = ledgers[0]!.roundsMs.reduce((sum, ms) => sum + ms);
     return { figures: { roundMs: totalMs / ROUNDS, runMs: elapsedMs } };
