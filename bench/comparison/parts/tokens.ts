@@ -15,7 +15,10 @@ export const tokens: Part = {
   repeats: 3,
   measures: Object.fromEntries(
     Object.entries(AUDIENCES).flatMap(([audience, viewers]) => [
-      [`p50MsFor${viewers}`, { title: `Token delay p50, ${audience}, ms`, plot: `tokens-${viewers}` }],
+      [
+        `p50MsFor${viewers}`,
+        { title: `Token delay p50, ${audience}, ms`, plot: viewers === 1 ? 'tokens-1' : undefined },
+      ],
       [`p99MsFor${viewers}`, { title: `Token delay p99, ${audience}, ms` }],
       [
         `eventsFor${viewers}`,

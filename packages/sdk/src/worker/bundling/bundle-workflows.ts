@@ -48,7 +48,7 @@ export async function bundleWorkflows(
   return compile(file, options);
 }
 
-/** For the package's build. */
+/** @build Only the package's build script calls it. */
 export function bundleEngine(): Promise<string> {
   return compile(undefined, {
     webpackConfigHook: (config) => ({

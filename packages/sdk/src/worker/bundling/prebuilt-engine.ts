@@ -2,11 +2,13 @@
 // So the package's build compiles them once, and a worker compiles only the user's code.
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
+// oxlint-disable-next-line import/default -- Node gives a CommonJS module's exports as its default.
 import modules from '../../workflow/engine/modules.cjs';
 import { builtFile } from './paths.js';
 
 export const ENGINE_GLOBAL = '__PERDURE_ENGINE__';
 export const ENGINE_ENTRY = builtFile('workflow/engine/modules.cjs');
+/** @build The package's build script writes it. */
 export const ENGINE_BUNDLE = builtFile('engine-bundle.js');
 
 const BY_PATH = new Map([
