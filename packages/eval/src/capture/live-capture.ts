@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ConfigurationError } from '@perdure/sdk/client';
-import { awaitEnd, type Link, messageOf, onRunEnd, parseRunId } from '@perdure/sdk/internal';
+import { ConfigurationError, RunNotFoundError } from '@perdure/sdk/client';
+import { awaitEnd, type Link, messageOf, onRunEnd, parseRunId, type RunAddress } from '@perdure/sdk/internal';
 import { EvalDatabaseError } from '../database/database.js';
 import { isExperimentQueue } from '../experiments/names.js';
 import { CAPTURE_TIMEOUT_MS, type Capturer } from './capturer.js';
@@ -13,6 +13,8 @@ const FLUSH_TIMEOUT_MS = 10_000;
 /** An embedded database may have to be made first. */
 const FIRST_FLUSH_TIMEOUT_MS = 60_000;
 const QUIET_MS = 60_000;
+/** With pauses that double from 10 ms, the looks at a turn that is not in history yet last about 10 s. */
+const MAX_LOOKS = 11;
 
 const REMEDY = 'Run "perdure-eval backfill" to capture what is missed.';
 
@@ -85,7 +87,7 @@ export class LiveCapture {
       try {
         const address = parseRunId(job.runId);
         const signal = AbortSignal.timeout(CAPTURE_TIMEOUT_MS);
-        await awaitEnd(job.link.tails, address, signal);
+        await untilRecorded(job.link, address, signal);
         await this.capturer.capture(job.link, address, signal);
         [this.#isDown, this.#hasCaptured] = [false, true];
       } catch (error) {
@@ -107,6 +109,18 @@ export class LiveCapture {
     if (Date.now() - (this.#warnedAt.get(kind) ?? 0) < QUIET_MS) return;
     this.#warnedAt.set(kind, Date.now());
     link.settings.logger.warn(`${message} ${REMEDY}`);
+  }
+}
+
+/** A turn may begin and end in one workflow task, of which history knows nothing until the task is done. */
+async function untilRecorded({ tails }: Link, address: RunAddress, signal: AbortSignal): Promise<unknown> {
+  for (let looks = 1; ; looks++) {
+    try {
+      return await awaitEnd(tails, address, signal);
+    } catch (error) {
+      if (!(error instanceof RunNotFoundError) || looks === MAX_LOOKS) throw error;
+      await sleep(5 * 2 ** looks, undefined, { signal });
+    }
   }
 }
 

@@ -115,9 +115,13 @@ export function captureSuite(world) {
 
     test("stores a service's messages, and builds no dataset of them", async () => {
       const { captured, datasets, variant } = world.capture();
-      const account = await (await world.app()).client().connect(ledger, unique('account'));
-      await account.ask.total();
-      expect(await captured()).toMatchObject([{ definition: 'ledger.total', kind: 'service', output: 0 }]);
+      const app = await world.app();
+      const account = await app.client().connect(ledger, unique('account'));
+      // Each begins and ends in one workflow task, so the worker hears of its end before history has its start.
+      for (let count = 0; count < 20; count++) await account.ask.total();
+      const runs = await captured();
+      expect(app.warnings).toEqual([]);
+      expect(runs).toMatchObject(Array(20).fill({ definition: 'ledger.total', kind: 'service', output: 0 }));
       await expect(datasets.build(unique('none'), { variant })).rejects.toThrow('no captured run matches');
     });
 
