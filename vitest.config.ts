@@ -1,11 +1,23 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
+
+const SLOW = /\/(install|embedded|postgres|command|demo|chaos|examples|start-options)\.test/;
+
+/** Vitest starts the largest files first. These are small and slow, and would end last and alone. */
+class SlowFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number => (SLOW.test(moduleId) ? 0 : 1);
+    return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b));
+  }
+}
 
 export default defineConfig({
   test: {
     include: ['{packages,examples,example-server,chaos,scripts}/**/*.test.{ts,tsx}'],
     globalSetup: 'packages/sdk/test/support/global-setup.ts',
     // Most tests wait for servers and timers, so more of them run at once than there are cores.
-    maxWorkers: 3,
+    maxWorkers: 4,
+    sequence: { sequencer: SlowFirst },
     testTimeout: 60_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
