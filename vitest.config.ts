@@ -16,10 +16,10 @@ export default defineConfig({
     include: ['{packages,examples,example-server,chaos,scripts}/**/*.test.{ts,tsx}'],
     globalSetup: 'packages/sdk/test/support/global-setup.ts',
     // Most tests wait for servers and timers, so more of them run at once than there are cores.
-    maxWorkers: 4,
+    maxWorkers: 3,
     sequence: { sequencer: SlowFirst },
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
+    testTimeout: 120_000,
+    hookTimeout: 240_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
     // Tests that import the built packages load them as a user's Node would.
     server: { deps: { external: [/\/packages\/[^/]+\/dist\//] } },

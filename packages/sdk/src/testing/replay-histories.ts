@@ -2,6 +2,7 @@ import { Worker as TemporalWorker } from '@temporalio/worker';
 import { convertersFor } from '../connection/data-converter.js';
 import { resolveSettings } from '../connection/settings.js';
 import { messageOf } from '../protocol/error-record.js';
+import { NO_PROMISE_STACKS } from '../worker/bundling/prelude.js';
 import { bundleFor, type WorkerOptions } from '../worker/create-worker.js';
 import { installTemporalRuntime } from '../worker/temporal-runtime.js';
 
@@ -27,7 +28,7 @@ export interface ReplayResult {
 /** Checks recorded runs against the code at hand. It needs no server, and runs no step. */
 export async function replayHistories(options: ReplayOptions): Promise<ReplayResult[]> {
   const { dataConverter } = convertersFor(resolveSettings(options), options.temporal?.dataConverter);
-  const workflowBundle = { code: await bundleFor(options) };
+  const workflowBundle = { code: NO_PROMISE_STACKS + (await bundleFor(options)) };
   installTemporalRuntime();
   const results: ReplayResult[] = [];
   // Temporal waits for ever on a history that no worker has worked on, where no code can differ.

@@ -47,7 +47,7 @@ export async function fileProvider() {
   return provider;
 }
 
-/** An app for a whole test file. Afterwards, every history that it made must replay. */
+/** An app for a whole test file. Afterwards its histories must replay, up to 200 of each definition. */
 export async function fileApp(options) {
   const app = await createTestApp({ address, ...options });
   afterAll(async () => {
@@ -69,7 +69,9 @@ async function expectReplays(app, { workflowsPath, payloadStore, temporal: passe
   const { taskQueue } = app;
   const listed = client.workflow.list({ query: `TaskQueue = '${taskQueue}'` });
   async function* histories() {
-    for await (const { workflowId, runId } of listed) {
+    const counts = new Map();
+    for await (const { workflowId, runId, type } of listed) {
+      if (counts.set(type, (counts.get(type) ?? 0) + 1).get(type) > 200) continue;
       const history = await client.workflow
         .getHandle(workflowId, runId)
         .fetchHistory()

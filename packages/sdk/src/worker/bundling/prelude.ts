@@ -6,7 +6,7 @@ import type { BundleContents } from '../../workflow/engine/dispatcher.js';
  * makes, which is most of a workflow task's time. It has no option for that, and gets its `Error` through
  * `Promise.constructor`. So that gives one with no stack. Any other use goes to `Function`, as before.
  */
-const NO_PROMISE_STACKS =
+export const NO_PROMISE_STACKS =
   "{const known={'return globalThis.Error':()=>Object," +
   "'return globalThis.__TEMPORAL_ACTIVATOR__':()=>globalThis.__TEMPORAL_ACTIVATOR__};" +
   "Object.defineProperty(Promise,'constructor',{value:(...source)=>known[source[0]]??Function(...source)});}";
