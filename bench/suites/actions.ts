@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
-import { type Client, createApp, RedisStreamBus } from '@perdure/sdk';
+import type { Client } from '@perdure/sdk';
 import { freePort } from '../../packages/sdk/test/support/ports.js';
-import { benchRuntime } from '../support/agents.js';
+import { clientsByBus } from '../support/buses.js';
 import { GO, startRig } from '../support/rig.js';
 
 const ROUNDS = 20;
@@ -12,18 +12,8 @@ const TOKEN_GAP_MS = 20;
 export default async function actions() {
   const metricsPort = await freePort();
   await using rig = await startRig({ metricsPort });
-  const { address, provider } = rig;
-  const url = await rig.redis();
-  const app = await createApp({ address, taskQueue: 'memory', ...benchRuntime(provider.baseURL, () => {}) });
-  rig.defer(() => app.close());
-  void (await app.createWorker()).run();
-  await rig.worker({ TEMPORAL_TASK_QUEUE: 'temporal' });
-  await rig.worker({ TEMPORAL_TASK_QUEUE: 'redis', PERDURE_REDIS_URL: url });
-  const clients: Record<string, Client> = {
-    'in process': app.client(),
-    Redis: await rig.client({ taskQueue: 'redis', streamBus: new RedisStreamBus(url) }),
-    'Temporal alone': await rig.client({ taskQueue: 'temporal' }),
-  };
+  const { provider } = rig;
+  const clients = await clientsByBus(rig);
 
   async function total(): Promise<number> {
     // The server reports its counters once a second.

@@ -1,8 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import { Client as GrpcClient } from '@grpc/grpc-js';
-import { type Client, createApp, RedisStreamBus } from '@perdure/sdk';
 import { Client as TemporalClient, Connection } from '@temporalio/client';
-import { benchRuntime } from '../support/agents.js';
+import { clientsByBus } from '../support/buses.js';
 import { GO, percentile, startRig } from '../support/rig.js';
 
 const TOKENS = 200;
@@ -12,19 +11,9 @@ const TOKEN_GAP_MS = 20;
 export default async function tokens() {
   await using rig = await startRig();
   const { address, provider } = rig;
-  const url = await rig.redis();
-  const app = await createApp({ address, taskQueue: 'memory', ...benchRuntime(provider.baseURL, () => {}) });
-  rig.defer(() => app.close());
-  void (await app.createWorker()).run();
-  await rig.worker({ TEMPORAL_TASK_QUEUE: 'temporal' });
-  await rig.worker({ TEMPORAL_TASK_QUEUE: 'redis', PERDURE_REDIS_URL: url });
   const connection = await Connection.connect({ address });
   rig.defer(() => connection.close());
-  const clients: Record<string, Client> = {
-    'in process': app.client(),
-    Redis: await rig.client({ taskQueue: 'redis', streamBus: new RedisStreamBus(url) }),
-    'Temporal alone': await rig.client({ taskQueue: 'temporal' }),
-  };
+  const clients = await clientsByBus(rig);
   provider.script('main', async (_, reply) => {
     for (let token = 0; token < TOKENS; token++)
       await setTimeout(TOKEN_GAP_MS, reply.text(`${performance.now()} `));
