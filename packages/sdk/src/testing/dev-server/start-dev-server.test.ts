@@ -32,12 +32,11 @@ beforeAll(async () => {
 });
 beforeEach(async () => {
   folder = await mkdtemp(join(tmpdir(), 'perdure-dev-server-'));
+  // These hooks run in reverse and after `afterEach`, so the servers that write here have stopped by then.
+  onTestFinished(() => rm(folder, { recursive: true, force: true }));
   vi.stubEnv('PERDURE_TEMPORAL_BIN', temporal);
 });
-afterEach(async () => {
-  vi.unstubAllEnvs();
-  await rm(folder, { recursive: true, force: true });
-});
+afterEach(() => void vi.unstubAllEnvs());
 
 async function start(options?: DevServerOptions) {
   const server = await startDevServer(options);
