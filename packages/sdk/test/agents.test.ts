@@ -16,6 +16,7 @@ import {
   PRICE,
   temporal,
   testApp,
+  uniqueId,
 } from './support/harness.js';
 import { stubTools } from './support/stubs.js';
 
@@ -107,6 +108,28 @@ describe('an agent', () => {
         .messages.slice(2)
         .map(({ content }) => content),
     ).toEqual(['a\0b\ufffd', '\ufffd']);
+  });
+});
+
+describe("a run's userId", () => {
+  const input = { message: 'hi', userId: 'bob' };
+
+  test.each([
+    ['the run', () => ['assistant', { input }]],
+    ['a child', () => ['runs', { input: { name: 'assistant', input } }]],
+    ['a turn', () => ['assistant', { input, sessionId: uniqueId() }]],
+  ])('cannot be changed by the input of %s', async (_, target) => {
+    const requests = provider.script('main', () => 'ok');
+    const resultFor = async (userId) => {
+      const [name, given] = target();
+      return (await client.start(name, { ...given, userId })).result();
+    };
+    await expect(resultFor('ada')).rejects.toMatchObject({
+      name: 'InvalidInputError',
+      message: expect.stringContaining("userId: must be the run's own"),
+    });
+    expect(requests()).toEqual([]);
+    for (const userId of ['bob', undefined]) expect(await resultFor(userId)).toMatchObject({ reply: 'ok' });
   });
 });
 

@@ -4,6 +4,7 @@ import type { DataConverter } from '@temporalio/common';
 import { readArtifact } from '../connection/artifacts.js';
 import { type Link, openLink } from '../connection/link.js';
 import { assertOptions, resolveSettings, type Settings, settingChecks } from '../connection/settings.js';
+import { inputCheckFor } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/duration.js';
 import { toErrorRecord } from '../protocol/error-record.js';
@@ -105,8 +106,9 @@ export class Client {
     check.assertInput(`starting "${name}"`, startCheck, options);
     if (options.sessionId !== undefined) {
       const { sessionId, taskQueue, input, userId, id: messageId, budget } = options;
+      check.assertInput(`agent "${name}"`, inputCheckFor(userId), input);
       const turn = await this.session(name, sessionId, { taskQueue }).send(
-        { userId, ...Object(input) },
+        { ...Object(input), userId: userId ?? Object(input).userId },
         { messageId, budget },
       );
       return turn as RunHandle<Output>;

@@ -11,7 +11,7 @@ export interface AgentInput {
   messages?: ModelMessage[];
   /** What tools read as `call.state`. In a session it replaces the session's own. */
   state?: unknown;
-  /** Handed to the agent's factory and its tools. */
+  /** Handed to the agent's factory and its tools. In a run that has a user already, it must be that one. */
   userId?: string;
 }
 
@@ -50,6 +50,16 @@ export const agentInputCheck: Check = shape(
   { message: promptCheck, messages: messagesCheck, state: anything, userId: text },
   ['message'],
 );
+
+/** Input often comes from outside, so it cannot make a user's run act as another. */
+export function inputCheckFor(userId: string | undefined): Check {
+  const isOwn = (input: unknown): boolean =>
+    userId === undefined || (Object(input).userId ?? userId) === userId;
+  return (input) =>
+    isOwn(input)
+      ? agentInputCheck(input)
+      : [{ path: 'userId', message: "must be the run's own, or left out" }];
+}
 
 /** The messages that an agent's execution starts with. */
 export function startItems(input: unknown, { carried, host }: Envelope): TranscriptItem[] {

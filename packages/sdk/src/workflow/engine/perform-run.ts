@@ -1,4 +1,4 @@
-import { type AgentInput, agentInputCheck, startItems } from '../../protocol/agent-io.js';
+import { type AgentInput, inputCheckFor, startItems } from '../../protocol/agent-io.js';
 import { assertInput } from '../../protocol/checks.js';
 import { InvalidInputError } from '../../protocol/errors.js';
 import { toRecord } from '../../protocol/records.js';
@@ -31,7 +31,7 @@ export async function performRun(
   const wasWorkflow = carried && !carried.journal && !checkpoint;
   const isKnown = checkpoint ? checkpoint.agent : workflow || wasWorkflow;
   const { userId } = Object(input) as AgentInput;
-  const ref = parent?.agent ?? refOf(run, typeof userId === 'string' ? userId : run.userId);
+  const ref = parent?.agent ?? refOf(run, run.userId ?? (typeof userId === 'string' ? userId : undefined));
   const beginning = await run.begin({ agent: isKnown ? undefined : ref });
 
   const agent = beginning.agent ?? checkpoint?.agent;
@@ -48,7 +48,7 @@ async function performAgent(run: Run, agent: RecordedAgent, input: unknown): Pro
   const { host } = run;
   const carried = host.envelope.carried?.checkpoint;
   if (!carried) {
-    assertInput(`agent "${host.name}"`, agentInputCheck, input);
+    assertInput(`agent "${host.name}"`, inputCheckFor(run.userId), input);
     run.state = (input as AgentInput).state ?? run.state;
   }
   run.userId = agent.ref.context.userId;
