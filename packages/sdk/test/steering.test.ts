@@ -5,8 +5,9 @@ import {
   RunCancelledError,
   RunStatusError,
 } from '@perdure/sdk';
+import { WorkflowClient } from '@temporalio/client';
 import fc from 'fast-check';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import * as steering from './fixtures/steering.js';
 import {
   address,
@@ -121,31 +122,30 @@ describe('an approval', () => {
     ).toEqual([expect.stringContaining('Too much'), 'refunded']);
   });
 
-  test('can be answered, and the run interrupted, while no worker is alive', async () => {
-    stubs.on('refund');
+  /** A run that waits for an approval, on a task queue whose worker has gone. */
+  async function orphan() {
     const before = await testApp(options);
-    const run = await client.start(steering.callsTool, {
-      taskQueue: before.taskQueue,
-      input: { name: 'refund', input: { cents: 500 } },
-    });
+    const { taskQueue } = before;
+    const input = { name: 'refund', input: { cents: 500 } };
+    const run = await client.start(steering.callsTool, { taskQueue, input });
     const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
     await before.close();
+    return { run, approvalId, taskQueue };
+  }
+
+  test('can be answered, and the run interrupted, while no worker is alive', async () => {
+    stubs.on('refund');
+    const { run, approvalId, taskQueue } = await orphan();
     await run.approve(approvalId);
     await run.interrupt();
     expect(await run.getState()).toMatchObject({ status: 'interrupted', pendingApprovals: [] });
     await run.resume();
-    await testApp({ ...options, taskQueue: before.taskQueue });
+    await testApp({ ...options, taskQueue });
     expect(await run.result()).toEqual({ cents: 500 });
   });
 
   test('is closed by a cancel, also before a worker has seen that', async () => {
-    const before = await testApp(options);
-    const run = await client.start(steering.callsTool, {
-      taskQueue: before.taskQueue,
-      input: { name: 'refund', input: { cents: 500 } },
-    });
-    const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
-    await before.close();
+    const { run, approvalId } = await orphan();
     await run.cancel();
     expect(await rejection(run.approve(approvalId))).toBeInstanceOf(ApprovalNotFoundError);
     expect((await run.getState()).pendingApprovals).toEqual([]);
@@ -192,6 +192,29 @@ describe('interrupt', () => {
     expect(await run.result()).toEqual([{ n: 0 }, 'through']);
     expect(first).toHaveLength(1);
     expect(new Set(calls.map(({ idempotencyKey }) => idempotencyKey)).size).toBe(1);
+  });
+
+  test('shows once it has returned, also where the run continues as new under it', async () => {
+    const [started, finished] = [gate(), gate()];
+    stubs.on('quick', () => (started.open(), finished.opened));
+    const run = await client.start(steering.rollsOnce);
+    await untilStatus(run, 'waiting');
+    // Between the client's look and its signal, the run goes on to a local tool, which holds signals back.
+    const { prototype } = WorkflowClient;
+    const send = prototype._signalWorkflowHandler;
+    const spy = vi.spyOn(prototype, '_signalWorkflowHandler').mockImplementationOnce(async function (input) {
+      await run.signal('go');
+      await started.opened;
+      await send.call(this, input);
+      setTimeout(finished.open, 500);
+    });
+    onTestFinished(() => spy.mockRestore());
+
+    await run.interrupt();
+    expect((await run.getState()).status).toBe('interrupted');
+    await run.resume();
+    await run.signal('go');
+    expect(await run.result()).toBe('rolled');
   });
 
   test('lets a tool with maxAttempts: 1 finish, and starts nothing after it', async () => {

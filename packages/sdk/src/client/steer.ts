@@ -1,4 +1,5 @@
 import type { Link } from '../connection/link.js';
+import type { Entry } from '../history/entries.js';
 import { lookAt, openedOf } from '../history/locate.js';
 import { foldState } from '../history/read-state.js';
 import { must } from '../protocol/checks.js';
@@ -62,15 +63,17 @@ export async function setInterrupted(
     turn,
     reason,
   } satisfies Steer);
-  await link.tails.until(
-    execution,
-    ({ entries }) =>
-      entries.findLast(
-        (entry) =>
-          [action, 'run-end'].includes(entry.type) && entry.turn === turn && entry.place[0] > lastEventId,
-      ),
-    { timeoutMs: VISIBILITY_TIMEOUT_MS },
-  );
+  // The run may have continued as new since it was looked at, so that the signal went to a later execution.
+  const deadline = Date.now() + VISIBILITY_TIMEOUT_MS;
+  for (let at = execution, after = lastEventId; ; after = 0) {
+    const isNews = (entry: Entry): boolean =>
+      entry.type === 'continued' ||
+      ([action, 'run-end'].includes(entry.type) && entry.turn === turn && entry.place[0] > after);
+    const timeoutMs = deadline - Date.now();
+    const news = await link.tails.until(at, ({ entries }) => entries.find(isNews), { timeoutMs });
+    if (news?.type !== 'continued') return;
+    at = { workflowId: at.workflowId, executionId: news.executionId };
+  }
 }
 
 export async function cancelRun(link: Link, address: RunAddress): Promise<void> {
