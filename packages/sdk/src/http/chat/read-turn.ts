@@ -8,7 +8,10 @@ import { TurnView } from './turn-view.js';
 export type TurnMessage = UIMessage<ChatMetadata>;
 
 /** How long an open turn's events may take to get as far as its state was. Any start of them is a true message. */
-const CATCH_UP_TIMEOUT_MS = 2_000;
+const CATCH_UP_TIMEOUT_MS = 15_000;
+
+/** The same for its text, once the events are there. A preview may be lost for good. */
+const TEXT_TIMEOUT_MS = 2_000;
 
 /** A turn's message, from the chunks that a viewer gets. Nothing for a turn that is still in line. */
 export async function readTurn(
@@ -46,8 +49,9 @@ async function chunksSoFar(run: RunHandle, view: TurnView, state: RunState): Pro
         if (event.type === 'text-delta') missingText -= event.delta.length;
         else if (event.type === 'step-finish') missingText = 0;
       }
-      if (currentStep && timers.length === 1 && awaited.size === 0 && missingText <= 0)
-        timers.push(setTimeout(stop));
+      if (!currentStep || awaited.size > 0) continue;
+      timers[1] ??= setTimeout(stop, TEXT_TIMEOUT_MS);
+      if (missingText <= 0) timers[2] ??= setTimeout(stop);
     }
   } finally {
     timers.forEach(clearTimeout);
