@@ -199,7 +199,9 @@ describe('starting', () => {
       logger: { warn: (message) => warnings.push(message) },
     });
     onTestFinished(() => lonely.close());
-    await lonely.start('described', { taskQueue: app.taskQueue });
+    await (await lonely.start('described', { taskQueue: app.taskQueue })).result();
+    // On a busy machine even that one may have waited, which is a warning of its own.
+    warnings.length = 0;
     await lonely.start('described');
     await expect.poll(() => warnings).toEqual([expect.stringContaining(`task queue "${taskQueue}"`)]);
   });
@@ -210,7 +212,9 @@ describe('starting', () => {
     const ids = async (options) => (await collect(client.list(options))).map(({ id }) => id);
     await expect.poll(() => ids({ name: 'callsUnexported', status: 'completed' })).toContain(run.id);
     expect(await ids({ status: 'failed' })).not.toContain(run.id);
-    expect(await ids({ name: ['unexported', "x' OR WorkflowType != 'x\\"] })).toEqual([]);
+    expect(await ids({ name: ['unexported', "x') OR WorkflowType NOT IN ('x"] })).toEqual([]);
+    for (const options of [{ name: 'x\\' }, { taskQueue: 'a"b' }, { schedule: "'a'" }])
+      await expect(ids(options)).rejects.toThrow('text that Temporal can search for');
   });
 });
 

@@ -172,6 +172,8 @@ async function conditionsOf(link: Link, filters: ListOptions['searchAttributes']
 }
 
 function among(field: string, values: string[]): string {
+  for (const value of values)
+    check.assertInput(`listing by ${field} ${JSON.stringify(value)}`, matchableCheck, value);
   return `${field} IN (${values.map(literalOf).join(', ')})`;
 }
 
