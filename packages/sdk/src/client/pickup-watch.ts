@@ -30,7 +30,7 @@ export class PickupWatch {
     if (latest?.executionId !== executionId || latest.eventCount > UNTOUCHED_EVENTS || this.#isClosed) return;
     settings.logger.warn(
       `No worker has picked up run "${runId}" from the task queue "${taskQueue}" in namespace ` +
-        `"${settings.namespace}". It will start when one does. Start a worker, or check its taskQueue.`,
+        `"${settings.namespace}". It will start when one does. Start a worker and check its taskQueue, or add one if all are busy.`,
     );
     this.#after(taskQueue, QUIET_MS, () => {});
   }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { typedAttributes } from '../../client/search-attributes.js';
 import { carryOver } from '../../history/journal.js';
 import { readState } from '../../history/read-state.js';
@@ -118,6 +119,8 @@ export function questionActivities(services: Services): Record<string, Activity>
   function activityFor<Name extends keyof Questions>(name: Name): Activity {
     return async (record) => {
       const { questions } = fromRecord<{ questions: Question<Name>[] }>(record);
+      // Local tools that start together share this activity's signal, and each listens to it.
+      setMaxListeners(0, currentAttempt().signal);
       const replies = await Promise.all(questions.map((question) => reply(name, question)));
       return toRecord<Replies<Name>>({ question: name, replies });
     };
