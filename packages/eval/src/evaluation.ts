@@ -16,8 +16,8 @@ export interface EvaluationOptions extends DatabaseOptions {
   enabled?: boolean;
   /** What captured runs are filed under, such as a release or a prompt's version. @default 'default' */
   defaultVariantName?: string;
-  /** Sees each run before it is stored. */
-  redact?: Redact;
+  /** Sees each run before it is stored. `false` stores whole even the runs of a task queue that was redacted. */
+  redact?: Redact | false;
 }
 
 export interface BackfillOptions {
@@ -25,7 +25,7 @@ export interface BackfillOptions {
   since?: Time;
   /** By default `defaultVariantName`. */
   variant?: string;
-  /** By default the evaluation's. `false` stores whole even the runs of workers that redact. */
+  /** By default the evaluation's. */
   redact?: Redact | false;
 }
 
@@ -44,18 +44,23 @@ export interface Evaluation extends AsyncDisposable {
   close(): Promise<void>;
 }
 
+const redactCheck = check.must(
+  'a function, or false',
+  (value) => value === false || typeof value === 'function',
+);
+
 const CHECKS: Record<keyof EvaluationOptions, check.Check> = {
   enabled: check.flag,
   dbUrl: check.text,
   dbDir: check.text,
   defaultVariantName: check.name,
-  redact: check.callable,
+  redact: redactCheck,
 };
 
 const backfillCheck = check.shape({
   since: timeCheck,
   variant: check.name,
-  redact: check.must('a function, or false', (value) => value === false || typeof value === 'function'),
+  redact: redactCheck,
 });
 
 /** Starts capturing. It connects only when there is something to do, so a database that is down stops no worker. */
@@ -91,12 +96,8 @@ export function initEvaluation(options: EvaluationOptions = {}): Evaluation {
     async backfill(client, given = {}) {
       check.assertInput('backfill()', backfillCheck, given);
       const { since, variant = defaultVariantName, redact = options.redact } = given;
-      const capturer = new Capturer(runs, { variant, redact: redact || undefined });
-      const extent = {
-        since: since === undefined ? undefined : dateOf(since),
-        mayStoreWhole: redact === false,
-      };
-      return backfill(contextOf(client).link, capturer, extent);
+      const capturer = new Capturer(runs, { variant, redact });
+      return backfill(contextOf(client).link, capturer, since === undefined ? undefined : dateOf(since));
     },
     flush: async () => live?.flush(),
     close,

@@ -1,4 +1,4 @@
-import { ConfigurationError, ConnectionError } from '@perdure/sdk/client';
+import { ConnectionError } from '@perdure/sdk/client';
 import {
   type Link,
   listExecutions,
@@ -22,18 +22,9 @@ export interface BackfillResult {
 const AT_ONCE = 4;
 
 /** Captures the finished runs and turns of a task queue that Temporal still has, and the database lacks. */
-export async function backfill(
-  link: Link,
-  capturer: Capturer,
-  { since, mayStoreWhole }: { since?: Date; mayStoreWhole?: boolean },
-): Promise<BackfillResult> {
-  const { namespace, taskQueue, logger } = link.settings;
-  if (!capturer.options.redact && !mayStoreWhole && (await capturer.store.isRedacted(namespace, taskQueue))) {
-    throw new ConfigurationError(
-      `The workers of "${taskQueue}" redact their runs, and this backfill would store them whole. ` +
-        'Give it the same hook (redact, or --redact <file>), or say that you mean it (redact: false, or --no-redact).',
-    );
-  }
+export async function backfill(link: Link, capturer: Capturer, since?: Date): Promise<BackfillResult> {
+  const { namespace, logger } = link.settings;
+  await capturer.assertAllowed(link);
   const result: BackfillResult = { captured: 0, skipped: 0, failed: 0 };
 
   async function tolerating(id: string, work: () => Promise<void>): Promise<void> {

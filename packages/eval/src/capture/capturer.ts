@@ -1,3 +1,4 @@
+import { ConfigurationError } from '@perdure/sdk/client';
 import {
   check,
   type Link,
@@ -13,7 +14,8 @@ import type { RunStore } from './run-store.js';
 
 export interface CaptureOptions {
   variant: string;
-  redact?: Redact;
+  /** `false` stores whole even the runs of a task queue that other workers redact. */
+  redact?: Redact | false;
 }
 
 /** To read one run and pass it through `redact`. */
@@ -28,14 +30,26 @@ export class Capturer {
     readonly options: CaptureOptions,
   ) {}
 
-  /** Says whether it stored anything. */
-  async capture(link: Link, address: RunAddress, signal: AbortSignal, ending?: Snapshot): Promise<boolean> {
-    const { variant, redact } = this.options;
+  /** Throws `ConfigurationError` where it would store whole, by mistake, the runs that others redact. */
+  async assertAllowed(link: Link): Promise<void> {
+    const { redact } = this.options;
     const { namespace, taskQueue } = link.settings;
     if (redact && !this.#marked.has(link)) {
       await this.store.markRedacted(namespace, taskQueue);
       this.#marked.add(link);
     }
+    if (redact !== undefined || !(await this.store.isRedacted(namespace, taskQueue))) return;
+    throw new ConfigurationError(
+      `The runs of "${taskQueue}" have been captured with a redact hook, and this would store them whole. ` +
+        'Give it the same hook (redact, or --redact <file>), or say that you mean it (redact: false, or --no-redact).',
+    );
+  }
+
+  /** Says whether it stored anything. */
+  async capture(link: Link, address: RunAddress, signal: AbortSignal, ending?: Snapshot): Promise<boolean> {
+    const { variant, redact } = this.options;
+    const { namespace } = link.settings;
+    await this.assertAllowed(link);
     const read = await readRun(link, address, signal, ending);
     if (!read) return false;
     const identity = { namespace, id: read.id, startedAt: read.startedAt, finishedAt: read.finishedAt };

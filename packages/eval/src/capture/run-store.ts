@@ -113,7 +113,7 @@ export class RunStore {
     return deleted!.count;
   }
 
-  /** Remembers that a task queue's runs are redacted, so that no backfill stores them whole by mistake. */
+  /** Remembers that a task queue's runs are redacted, so that nothing stores them whole by mistake. */
   async markRedacted(namespace: string, taskQueue: string): Promise<void> {
     await this.database.run(sql`
       insert into perdure_eval.redacted_queues values (${namespace}, ${taskQueue}) on conflict do nothing`);

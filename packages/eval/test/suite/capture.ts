@@ -131,9 +131,14 @@ export function captureSuite(world) {
       const eventsOf = async () => {
         const run = await app.client().start('support', { input: { message: 'Hi' } });
         await run.result();
-        return (await temporal.workflow.getHandle(run.id).fetchHistory()).events.map(
-          ({ eventType }) => eventType,
-        );
+        const { events } = await temporal.workflow.getHandle(run.id).fetchHistory();
+        // A workflow task that is picked up late is scheduled once more.
+        return events
+          .filter(
+            (event) =>
+              !event.workflowTaskScheduledEventAttributes && !event.workflowTaskTimedOutEventAttributes,
+          )
+          .map(({ eventType }) => eventType);
       };
       const plain = await eventsOf();
       const { open, opened } = gate();
@@ -161,6 +166,22 @@ export function captureSuite(world) {
       expect(await captured({ taskQueue: app.taskQueue })).toHaveLength(2);
       await prune({ userId: 'ada\0', until: '0s' });
       expect(await captured()).toMatchObject([{ userId: 'ben' }]);
+    });
+
+    test('stores nothing of a redacted task queue for a worker that lacks the hook, unless it means to', async () => {
+      world.reset();
+      const app = await world.app();
+      async function storedWith(options) {
+        const { variant, close } = world.capture(options);
+        await app.run('support', { message: 'A secret' });
+        await close();
+        return (await collect(world.reader.runs({ variant }))).map(({ input }) => input.message);
+      }
+      const redact = redactText((text) => text.replace('secret', '…'));
+      expect(await storedWith({ redact })).toEqual(['A …']);
+      expect(await storedWith()).toEqual([]);
+      expect(app.warnings).toEqual([expect.stringContaining('would store them whole')]);
+      expect(await storedWith({ redact: false })).toEqual(['A secret']);
     });
 
     test('stores only what redact returns, and nothing where it fails', async () => {

@@ -8,6 +8,7 @@ import {
   address,
   collect,
   fileProvider,
+  keptWarnings,
   PRICE,
   tempDir,
   testApp,
@@ -59,13 +60,8 @@ export async function createWorld(database) {
     }),
     /** An app whose warnings are kept. */
     async app(options) {
-      const warnings = [];
-      const app = await testApp({
-        runtime,
-        bundlePath,
-        logger: { warn: (text) => warnings.push(text) },
-        ...options,
-      });
+      const { warnings, logger } = keptWarnings();
+      const app = await testApp({ runtime, bundlePath, logger, ...options });
       return { ...app, warnings };
     },
     /** Captures for the rest of the test, under a variant of its own. */

@@ -138,7 +138,7 @@ export const shownText = (events) => [...textsByStep(events).values()].join('');
 export const ofType = (events, type) => events.filter((event) => event.type === type);
 
 export async function untilStatus(run, status) {
-  await expect.poll(async () => (await run.getState()).status).toBe(status);
+  await expect.poll(async () => (await run.getState()).status, { interval: 100 }).toBe(status);
   return run.getState();
 }
 
@@ -148,6 +148,13 @@ export const rejection = (promise) =>
     (value) => Promise.reject(new Error(`Expected an error, and got ${JSON.stringify(value)}`)),
     (error) => error,
   );
+
+/** A logger that keeps its warnings, but for the one that a busy machine causes. */
+export function keptWarnings() {
+  const warnings = [];
+  const warn = (text) => void (text.startsWith('No worker has picked up') || warnings.push(text));
+  return { warnings, logger: { warn } };
+}
 
 export function gate() {
   let open;
