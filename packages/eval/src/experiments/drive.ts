@@ -11,6 +11,7 @@ import {
   loadProgram,
   makeRuntime,
   openApp,
+  partsOf,
   type Program,
   type Rehearsal,
 } from '@perdure/sdk/internal/worker';
@@ -136,9 +137,22 @@ export async function drive(
       );
     });
     const ended = Promise.race([stopped, runRound(driver.client, key)]);
-    return await (signal ? raceAbort(ended, signal) : ended);
+    const stop = await (signal ? raceAbort(ended, signal) : ended);
+    // Only now, since a factory's tools and a signal's name are not known before their runs.
+    if (!stop && info.finished === 0) warnOfUnknown([...standIn.unmetNames], plan);
+    return stop;
   } finally {
     for (const app of apps) await app.close();
+  }
+}
+
+function warnOfUnknown(unmetNames: string[], { worker: { runtime, logger = console } }: Plan): void {
+  const { tools } = partsOf(runtime);
+  for (const name of unmetNames.filter((each) => !tools.has(each))) {
+    logger.warn(
+      `"${name}" in liveTools or matchByName had no effect: no run made such a call. ` +
+        `Check its spelling. The runtime's tools: ${[...tools.keys()].join(', ') || 'none'}.`,
+    );
   }
 }
 

@@ -32,11 +32,16 @@ export interface Recordings {
 
 /** The world as an experiment's runs meet it: recordings in place of tools, and each variant's changes. */
 export class StandIn implements Rehearsal {
+  /** Those of `liveTools` and `matchByName` that no step has had so far. */
+  readonly unmetNames: Set<string>;
+
   constructor(
     private readonly plan: Plan,
     private readonly meter: Meter,
     private readonly recordings: Recordings,
-  ) {}
+  ) {
+    this.unmetNames = new Set([...plan.setup.liveTools, ...plan.setup.matchByName]);
+  }
 
   async outcomeOf(rehearsed: RehearsedStep): Promise<Outcome | 'never' | undefined> {
     const { kind, name } = rehearsed.step;
@@ -91,7 +96,14 @@ export class StandIn implements Rehearsal {
   onSpend: Rehearsal['onSpend'] = (spend) => this.meter.add(spend);
 
   #isLive(name: string): boolean {
-    return isNamed(name, this.plan.setup.liveTools);
+    return this.#isAmong(name, this.plan.setup.liveTools);
+  }
+
+  /** `server/*` names all of an MCP server's tools. */
+  #isAmong(name: string, names: string[]): boolean {
+    const spellings = name.includes('/') ? [name, `${name.split('/')[0]}/*`] : [name];
+    for (const spelling of spellings) this.unmetNames.delete(spelling);
+    return spellings.some((spelling) => names.includes(spelling));
   }
 
   /** The nth call that is the same, in the whole trial, gets the nth recording. The last one repeats, unless `isStrict`. */
@@ -103,7 +115,7 @@ export class StandIn implements Rehearsal {
       const wanted = canonical(callOf({ ...step, input }).input);
       const named = toolCalls.filter(({ kind = 'tool', name }) => kind === step.kind && name === step.name);
       const same = named.filter((call) => canonical(call.input) === wanted);
-      const isLoose = isNamed(step.name, this.plan.setup.matchByName);
+      const isLoose = this.#isAmong(step.name, this.plan.setup.matchByName);
       const fitting =
         same.length > 0 || isStrict ? same : named.filter((call) => isLoose || call.input === undefined);
       if (fitting.length <= (isStrict ? 0 : 1)) return fitting[0];
@@ -133,9 +145,4 @@ function trialOf({ workflowId, step }: RehearsedStep): NonNullable<ReturnType<ty
     `"${step.name}" did not run, since its run was started through Temporal's own API, and so belongs to no case. ` +
       'Start children with ctx.run().',
   );
-}
-
-/** `server/*` names all of an MCP server's tools. */
-function isNamed(name: string, names: string[]): boolean {
-  return names.includes(name) || (name.includes('/') && names.includes(`${name.split('/')[0]}/*`));
 }

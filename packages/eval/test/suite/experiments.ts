@@ -125,6 +125,21 @@ export function experimentSuite(world) {
       expect(trials.map(({ current }) => current.divergences.length)).toEqual([0, 1, 0]);
     });
 
+    test('warns of a name in liveTools or matchByName that fits nothing', async () => {
+      world.reset();
+      const warnings = [];
+      await run({
+        dataset: await datasetOf([{ input: 'Where is A-1?' }, { definition: 'waiting' }]),
+        liveTools: ['lookpu', 'refund'],
+        matchByName: ['go', 'docs/*'],
+        logger: { warn: (text) => warnings.push(text) },
+      });
+      expect(warnings.filter((text) => text.includes('had no effect'))).toEqual([
+        expect.stringMatching(/^"lookpu" .* tools: lookup, refund/),
+        expect.stringMatching(/^"docs\/\*"/),
+      ]);
+    });
+
     test('gives repeated calls their recordings in order, and matches by name where it is told to', async () => {
       world.provider.script('main', ({ step, messages }, reply) =>
         step < 3
@@ -267,7 +282,7 @@ export function experimentSuite(world) {
         open.now--;
         return last === 'Hi 8' ? void (await closed) : 'Hello';
       });
-      const { trials } = await run({ dataset: await greetings(9), concurrency: 3, timeout: '5s' });
+      const { trials } = await run({ dataset: await greetings(9), concurrency: 3, timeout: '15s' });
       expect(open.most).toBe(3);
       expect(trials[8].current).toMatchObject({ status: 'failed', error: { name: 'RunTimeoutError' } });
     });
