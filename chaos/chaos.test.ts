@@ -219,6 +219,11 @@ const FORGERIES = {
       /several runs/,
       (e) => e.mailboxes[0].receipts.push({ ...e.mailboxes[0].receipts[0], runId: 'other' }),
     ],
+    [
+      'a signal that is taken twice',
+      /taken 2 times/,
+      (e) => e.recorded.w0g.push(e.recorded.w0g.find(({ kind, output }) => kind === 'signal' && output)),
+    ],
     ['a stale reply', /got the reply/, (e) => journalOf(e).replies[0].handled.pop()],
     [
       'effects out of order',

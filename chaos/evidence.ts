@@ -64,7 +64,7 @@ export interface Outcome {
   leftOpen: number[];
 }
 
-/** The messages that one session or service accepted. */
+/** The messages that one session, service or collector of signals accepted. */
 export interface Mailbox {
   id: string;
   /** For each sender, the ids in the order of sending. */

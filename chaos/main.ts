@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { judge } from './checks/index.js';
-import { makePlan } from './plan.js';
+import { type Bus, BUSES, makePlan } from './plan.js';
 import { type Plant, PLANTS } from './plants.js';
 import { report } from './report.js';
 import { runChaos } from './run.js';
@@ -22,13 +22,14 @@ const options = new Command('npm run chaos --')
   .description("Runs agents, sessions and services under faults, and checks Perdure's guarantees.")
   .option('--seed <number>', 'decides the workload and the faults', wholeNumber, 1)
   .option('--short', 'a small workload, and each fault once')
+  .addOption(new Option('--bus <name>', 'what carries the tokens').choices(BUSES).default('redis'))
   .addOption(
     new Option('--plant <names...>', 'builds in defects that checks must find').choices(Object.keys(PLANTS)),
   )
   .option('--evidence <file>', "writes the ledgers, events and workers' log as JSON")
   .addHelpText('after', `\nPlants:\n${plantHelp.join('\n')}`)
   .parse()
-  .opts<{ seed: number; short?: boolean; plant?: Plant[]; evidence?: string }>();
+  .opts<{ seed: number; short?: boolean; bus: Bus; plant?: Plant[]; evidence?: string }>();
 
 // These would point workers and clients at servers other than the run's own.
 for (const name of Object.keys(process.env)) {
@@ -43,7 +44,7 @@ setTimeout(() => {
 }, TIME_LIMIT_MS);
 
 const say = (news: string): void => console.log(`${process.uptime().toFixed(0).padStart(4)} s  ${news}`);
-const plan = makePlan(options.seed, options.short ? 'short' : 'full');
+const plan = makePlan(options.seed, options.short ? 'short' : 'full', options.bus);
 const { evidence, log } = await runChaos(plan, options.plant ?? [], say);
 if (options.evidence)
   writeFileSync(resolve(process.env.INIT_CWD ?? '', options.evidence), JSON.stringify({ ...evidence, log }));

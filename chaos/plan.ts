@@ -3,6 +3,8 @@ import { Random, times } from './random.js';
 
 export const STRIKES = ['kill', 'terminate', 'freeze', 'temporal-restart', 'redis-restart'] as const;
 export const PROVIDER_FAULTS = ['429', '500', 'stall', 'cut'] as const;
+export const BUSES = ['redis', 'temporal'] as const;
+export type Bus = (typeof BUSES)[number];
 export type Strike = (typeof STRIKES)[number];
 export type ProviderFault = (typeof PROVIDER_FAULTS)[number];
 
@@ -60,6 +62,7 @@ export type Job = { id: string; delayMs: number } & (
   | { kind: 'run'; task: Task }
   | { kind: 'session'; turns: (Message & Task)[] }
   | { kind: 'service'; messages: (Message & { isAsk: boolean })[]; relayed: string[] }
+  | { kind: 'signals'; signals: { id: string; pauseMs: number }[] }
 );
 
 /** Jobs that start together, and the fault that strikes them once the baits have reached their holds. */
@@ -74,6 +77,7 @@ export interface Wave {
 
 export interface Plan {
   seed: number;
+  bus: Bus;
   waves: Wave[];
   scripts: Record<string, Script>;
 }
@@ -86,7 +90,7 @@ const SIZES = {
 const FATES = ['plain', 'cancel', 'budget', 'interrupt', 'plain', 'plain', 'plain'] as const;
 
 /** The whole workload and fault schedule. The same seed gives the same plan. */
-export function makePlan(seed: number, form: keyof typeof SIZES): Plan {
+export function makePlan(seed: number, form: keyof typeof SIZES, bus: Bus = 'redis'): Plan {
   const { cycles, runs, turns, messages, spreadMs } = SIZES[form];
   const random = new Random(seed);
   const scripts: Plan['scripts'] = {};
@@ -161,6 +165,9 @@ export function makePlan(seed: number, form: keyof typeof SIZES): Plan {
         messages: times(messages, (n) => ({ ...message(`${name}v${n}`, n), isAsk: n % 3 === 2 })),
         relayed: times(messages / 2, (n) => `${name}x${n}`),
       });
+      // They last longer than the wait for the strike.
+      const signals = times(messages, (n) => ({ id: `${name}g${n}`, pauseMs: (2 * spreadMs) / messages }));
+      jobs.push({ id: `${name}g`, delayMs: 0, kind: 'signals', signals });
     }
     const holds = ['model', 'model', 'write', 'charge', 'lookup'] as const;
     return {
@@ -172,8 +179,12 @@ export function makePlan(seed: number, form: keyof typeof SIZES): Plan {
     };
   }
 
-  const strikes = times(cycles, () => random.shuffled(STRIKES)).flat();
-  return { seed, waves: strikes.map(wave), scripts };
+  const strikes = times(cycles, () => random.shuffled(strikesOn(bus))).flat();
+  return { seed, bus, waves: strikes.map(wave), scripts };
+}
+
+export function strikesOn(bus: Bus): Strike[] {
+  return STRIKES.filter((strike) => bus === 'redis' || strike !== 'redis-restart');
 }
 
 export function callsOf({ scripts }: Plan): Map<string, Call> {

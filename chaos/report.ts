@@ -13,7 +13,7 @@ export function report(evidence: Evidence, verdicts: Record<string, Verdict>): s
   const figures = {
     'agent runs and turns': evidence.outcomes.length,
     delegates: eventsOf(evidence, 'run-start').filter(({ parentRunId }) => parentRunId).length,
-    'sessions and services': evidence.mailboxes.length,
+    mailboxes: evidence.mailboxes.length,
     viewers: evidence.views.length,
     'model steps': models.length,
     'model requests': evidence.requests.length,

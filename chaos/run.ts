@@ -26,7 +26,7 @@ export async function runChaos(
   const cluster = new Cluster(world, { providerUrl: provider.url, toolsUrl: tools.url });
   try {
     await cluster.start();
-    say('Temporal, Redis and three workers are up');
+    say('The servers and three workers are up');
     await drive(world, cluster, say);
     say('Reading and replaying every history');
     await readRecorded(world, cluster);
@@ -43,8 +43,9 @@ async function drive(world: World, cluster: Cluster, say: (news: string) => void
   const { plan, surprises } = world.evidence;
   // Outages are the point here, so warnings of them are no news.
   const logger = { warn() {} };
+  const { address, redisUrl } = cluster;
   const connect = () =>
-    createClient({ address: cluster.address, streamBus: new RedisStreamBus(cluster.redisUrl), logger });
+    createClient({ address, streamBus: redisUrl ? new RedisStreamBus(redisUrl) : undefined, logger });
   const pending = new Set<{ name: string }>();
   const driver: Driver = {
     ...world,

@@ -41,7 +41,10 @@ export const transcripts: Check = (evidence) => {
 };
 
 export const messages: Check = (evidence) => {
-  const starts = eventsOf(evidence, 'run-start');
+  const taken = [
+    ...eventsOf(evidence, 'run-start').map(({ input }) => Object(input).message ?? input),
+    ...eventsOf(evidence, 'step-finish').flatMap(({ kind, output }) => (kind === 'signal' ? [output] : [])),
+  ];
   const verdict = examine(evidence.mailboxes, function* ({ id, senders, receipts, replies, handled }) {
     if (!isDeepStrictEqual(handled.toSorted(), senders.flat().toSorted()))
       yield `${id} accepted ${senders.flat()} and handled ${handled}`;
@@ -71,8 +74,8 @@ export const messages: Check = (evidence) => {
         yield `Request #${serial} of ${id} has the messages ${asked}`;
     }
     for (const message of handled) {
-      const runs = starts.filter(({ input }) => (Object(input).message ?? input) === message);
-      if (runs.length !== 1) yield `${message} started ${runs.length} runs`;
+      const { length } = taken.filter((each) => each === message);
+      if (length !== 1) yield `${message} is recorded as taken ${length} times`;
     }
   });
   return { ...verdict, examined: evidence.mailboxes.flatMap(({ senders }) => senders.flat()).length };

@@ -1,5 +1,5 @@
 import { type Evidence, exchangesOf, workflowIdOf } from '../evidence.js';
-import { isWithin, PROVIDER_FAULTS, STRIKES, type Task, tasksOf } from '../plan.js';
+import { isWithin, PROVIDER_FAULTS, strikesOn, type Task, tasksOf } from '../plan.js';
 import { eventsOf, textOf } from './steps.js';
 import { type Check, examine, sum } from './verdict.js';
 
@@ -70,7 +70,7 @@ export function landings(evidence: Evidence): { fault: string; landed: number; r
     'resumed viewer': sum(views.map(({ resumes }) => resumes)),
   };
   return [
-    ...STRIKES.map((fault) => {
+    ...strikesOn(evidence.plan.bus).map((fault) => {
       const hits = blows.filter(({ strike, hit }) => strike === fault && hit.length > 0);
       return { fault, landed: hits.length, requests: sum(hits.map(({ hit }) => hit.length)) };
     }),

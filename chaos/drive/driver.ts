@@ -15,6 +15,8 @@ export interface Driver extends World {
 
 const PASSING = ['ConnectionError', 'DeliveryTimeoutError', 'AskTimeoutError'];
 
+export const mayHaveGotThrough = (error: unknown): boolean => PASSING.includes((error as Error).name);
+
 /** Repeats a call for as long as Perdure says that it may not have got through, as an application would. */
 export async function persist<Result>(call: (isRepeat: boolean) => Promise<Result>): Promise<Result> {
   const deadline = Date.now() + PATIENCE_MS;
@@ -22,7 +24,7 @@ export async function persist<Result>(call: (isRepeat: boolean) => Promise<Resul
     try {
       return await call(isRepeat);
     } catch (error) {
-      if (!PASSING.includes((error as Error).name) || Date.now() > deadline) throw error;
+      if (!mayHaveGotThrough(error) || Date.now() > deadline) throw error;
       await sleep(250);
     }
   }

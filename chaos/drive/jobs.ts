@@ -3,14 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Mailbox } from '../evidence.js';
 import type { Job, Message, Task } from '../plan.js';
 import { journal, lead } from '../stage/definitions.js';
-import { relay } from '../stage/workflows.js';
+import { collector, relay } from '../stage/workflows.js';
 import { PATIENCE_MS } from '../stage/world.js';
-import { type Driver, persist } from './driver.js';
+import { type Driver, mayHaveGotThrough, persist } from './driver.js';
 import { attend } from './tasks.js';
 import { attachViewers } from './viewers.js';
 
 export function performJob(driver: Driver, job: Job): Promise<void> {
   if (job.kind === 'run') return performRun(driver, job.task);
+  if (job.kind === 'signals') return performSignals(driver, job);
   return job.kind === 'session' ? performSession(driver, job) : performService(driver, job);
 }
 
@@ -81,6 +82,29 @@ async function performService(driver: Driver, job: Job & { kind: 'service' }): P
     await sleep(250);
   mailbox.handled = now.state;
   await persist(() => ref.close());
+}
+
+async function performSignals(driver: Driver, { id, signals }: Job & { kind: 'signals' }): Promise<void> {
+  const run = await persist(() => driver.clients[0].start(collector, { id, input: [] }));
+  attachViewers(driver, id);
+  // A signal has no id, so one that is in doubt is not sent again. It may then be handled, or not.
+  const inDoubt = new Set<string>();
+  for (const [index, signal] of signals.entries()) {
+    await sleep(signal.pauseMs);
+    await driver.clients[index % 2]!.getHandle(id)
+      .signal('note', signal.id)
+      .catch((error) => (mayHaveGotThrough(error) ? inDoubt.add(signal.id) : Promise.reject(error)));
+  }
+  await persist((isRepeat) =>
+    run.signal('note', null).catch((error: Error) => {
+      if (error.name !== 'RunStatusError' || !isRepeat) throw error;
+    }),
+  );
+  const handled = await run.result();
+  const due = signals
+    .map((signal) => signal.id)
+    .filter((note) => !inDoubt.has(note) || handled.includes(note));
+  openMailbox(driver, id, [due]).handled = handled;
 }
 
 function openMailbox({ evidence }: Driver, id: string, senders: string[][]): Mailbox {

@@ -1,19 +1,18 @@
 import { type ChildProcess, fork, spawn } from 'node:child_process';
-import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type DevServer, startDevServer } from '@perdure/sdk/testing';
+import { freePort } from '../../packages/sdk/test/support/ports.js';
 import type { Plant } from '../plants.js';
 import { times } from '../random.js';
 import type { World } from './world.js';
 
 export interface WorkerSetup {
   address: string;
-  redisUrl: string;
+  redisUrl?: string;
   bundlePath: string;
   providerUrl: string;
   toolsUrl: string;
@@ -56,8 +55,9 @@ export class Cluster {
     return `127.0.0.1:${this.#ports.temporal}`;
   }
 
-  get redisUrl(): string {
-    return `redis://127.0.0.1:${this.#ports.redis}`;
+  /** Absent where the tokens travel on Temporal alone. */
+  get redisUrl(): string | undefined {
+    return this.world.evidence.plan.bus === 'redis' ? `redis://127.0.0.1:${this.#ports.redis}` : undefined;
   }
 
   /** All that the workers have printed. */
@@ -66,8 +66,8 @@ export class Cluster {
   }
 
   async start(): Promise<void> {
-    this.#ports = { temporal: await lastingPort(20_000), redis: await lastingPort(25_000) };
-    await Promise.all([this.startTemporal(), this.startRedis(), this.#bundle()]);
+    this.#ports = { temporal: await freePort(), redis: await freePort() };
+    await Promise.all([this.startTemporal(), this.redisUrl && this.startRedis(), this.#bundle()]);
     await Promise.all(times(WORKERS, () => this.startWorker()));
   }
 
@@ -164,20 +164,4 @@ export class Cluster {
 
 async function end(child: ChildProcess, signal: NodeJS.Signals): Promise<void> {
   if (child.kill(signal)) await once(child, 'exit');
-}
-
-/** A free port below those that the system hands out, so that no socket takes it while its server is down. */
-async function lastingPort(from: number): Promise<number> {
-  for (let tries = 0; tries < 100; tries++) {
-    const port = randomInt(from, from + 5_000);
-    const server = createServer();
-    try {
-      await once(server.listen(port, '127.0.0.1'), 'listening');
-      await once(server.close(), 'close');
-      return port;
-    } catch {
-      // It is taken.
-    }
-  }
-  throw new Error(`No port is free from ${from} on.`);
 }

@@ -73,7 +73,7 @@ const worker = await createWorker({
   }),
   address,
   bundlePath,
-  streamBus: new RedisStreamBus(redisUrl),
+  streamBus: redisUrl ? new RedisStreamBus(redisUrl) : undefined,
   shutdownGraceTime: '500ms',
 });
 const running = worker.run();
