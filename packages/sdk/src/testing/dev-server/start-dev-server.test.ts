@@ -9,6 +9,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { freePort } from '../../../test/support/ports.js';
 import { DevServerError } from '../../protocol/errors.js';
 import { findBinary } from './find-binary.js';
 import { launch } from './launch.js';
@@ -59,9 +60,8 @@ const portOf = ({ address }: DevServer) => Number(address.split(':')[1]);
 async function listen(port = 0) {
   const listener = createServer();
   await once(listener.listen(port, '127.0.0.1'), 'listening');
-  const release = () => new Promise<void>((resolve) => listener.close(() => resolve()));
-  onTestFinished(release);
-  return { port: (listener.address() as AddressInfo).port, release };
+  onTestFinished(() => new Promise<void>((resolve) => listener.close(() => resolve())));
+  return { port: (listener.address() as AddressInfo).port };
 }
 
 /** A zombie counts as gone: in a container, nothing may be there to reap an orphan. */
@@ -111,8 +111,7 @@ describe('a dev server', () => {
   });
 
   it('serves a working Web UI on the port asked for, with its news feed off', async () => {
-    const { port, release } = await listen();
-    await release();
+    const port = await freePort();
     const { uiUrl } = await start({ ui: port });
 
     expect(uiUrl).toBe(`http://127.0.0.1:${port}`);
@@ -151,7 +150,7 @@ describe('a dev server', () => {
 
   it('keeps its runs in dbFile across a restart on the same port', async () => {
     const dbFile = join(folder, 'new folder', 'state.db');
-    const first = await start({ dbFile });
+    const first = await start({ dbFile, port: await freePort() });
     const { firstExecutionRunId } = await startRun(clientOf(first));
     await first.close();
     expect(await readdir(join(folder, 'new folder'))).toEqual(['state.db']);
@@ -185,7 +184,7 @@ describe('close', () => {
   it('ends the server quietly, frees its port, leaves no temporary file, and can be repeated', async () => {
     vi.stubEnv('TMPDIR', folder);
     const log = vi.fn<(message: string) => void>();
-    const server = await start({ log });
+    const server = await start({ log, port: await freePort() });
     await Promise.all([server.close(), server.close()]);
     await server.close();
 
@@ -246,8 +245,7 @@ describe('a failed start', () => {
   });
 
   it('gives a port to only one of two servers that ask for it together', async () => {
-    const { port, release } = await listen();
-    await release();
+    const port = await freePort();
     const results = await Promise.allSettled([start({ port }), start({ port })]);
 
     expect(

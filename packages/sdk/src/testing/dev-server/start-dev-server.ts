@@ -23,7 +23,7 @@ export interface DevServer extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-const DB_FILE_GRACE_MS = 3000;
+const DB_FILE_GRACE_MS = 10_000;
 
 /**
  * Starts a Temporal dev server on loopback, and resolves once its namespace accepts work.
