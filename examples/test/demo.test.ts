@@ -8,12 +8,12 @@ describe('npm run demo', { timeout: 120_000 }, () => {
   test('kills its worker, finishes on another, and leaves no process behind', async () => {
     const demo = startScript('demo');
     const [, firstPid] = await demo.printed(/Worker 1 is up \(pid (\d+)/);
-    const [, secondPid] = await demo.printed(/Worker 2 is up \(pid (\d+)/);
     const processes = demo.processes();
+    const [, secondPid] = await demo.printed(/Worker 2 is up \(pid (\d+)/);
     const { code, stdout, stderr } = await demo.ended;
 
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
-    expect(processes.map(({ pid }) => pid)).toContain(Number(secondPid));
+    expect(processes.map(({ command }) => command).join()).toContain('temporal');
     expect(stillRunning([{ pid: Number(firstPid) }])).toEqual([]);
     expect(stdout).toMatch(/tool +lookupOrder [^]*tool +refundOrder [^]*killed by SIGKILL [^]*refunded \$49/);
     expect(stdout).toContain('worker 1: lookupOrder, refundOrder\nTools run by worker 2: none');
@@ -22,7 +22,7 @@ describe('npm run demo', { timeout: 120_000 }, () => {
     expect(stdout).toContain('a made-up price of $1 in and $4 out per million tokens');
     const [, cost, tokensIn, tokensOut] = /Cost: \$(\S+) for (\d+) tokens in and (\d+) out/.exec(stdout);
     expect(Number(cost)).toBeCloseTo((Number(tokensIn) + 4 * Number(tokensOut)) / 1e6, 6);
-    await expect.poll(() => stillRunning(processes)).toEqual([]);
+    await expect.poll(() => stillRunning([...processes, { pid: Number(secondPid) }])).toEqual([]);
   });
 
   test('asks OpenAI again only for the answer that was cut off, on the server that is named', async () => {

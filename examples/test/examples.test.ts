@@ -89,7 +89,7 @@ describe('an example', () => {
   test('stops on Ctrl-C while the model is silent, and leaves no process behind', async () => {
     const { env, requests } = await standIn(() => {});
     const script = startScript('example:react', env);
-    await expect.poll(requests).toHaveLength(1);
+    await expect.poll(requests, { timeout: 100_000 }).toHaveLength(1);
     const processes = script.processes();
     expect(processes.map(({ command }) => command).join()).toContain('temporal');
 

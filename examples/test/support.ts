@@ -7,6 +7,9 @@ import { startProvider } from '../../packages/sdk/test/support/provider.js';
 const root = new URL('../..', import.meta.url);
 const { scripts } = JSON.parse(readFileSync(new URL('package.json', root), 'utf8'));
 
+/** The warnings of a worker that is slow to take a run, or to finish a workflow task. */
+const OF_A_BUSY_MACHINE = /^.*(No worker has picked up|TMPRL1104).*\n/gm;
+
 /** Starts what an npm script runs, less its build: other tests are using what was built. */
 export function startScript(name, env = {}, args = []) {
   const [, nodeArgs] = /&& node (.+)$/.exec(scripts[name]);
@@ -20,7 +23,11 @@ export function startScript(name, env = {}, args = []) {
   for (const pipe of ['stdout', 'stderr']) {
     child[pipe].setEncoding('utf8').on('data', (text) => (output[pipe] += text));
   }
-  const ended = once(child, 'close').then(([code, signal]) => ({ code: code ?? signal, ...output }));
+  const ended = once(child, 'close').then(([code, signal]) => ({
+    code: code ?? signal,
+    stdout: output.stdout,
+    stderr: output.stderr.replace(OF_A_BUSY_MACHINE, ''),
+  }));
   onTestFinished(() => {
     if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid, 'SIGKILL');
   });

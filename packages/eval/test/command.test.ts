@@ -61,9 +61,11 @@ test.each([
   async (signal, _, env) => {
     const id = `${signal}-${Object.keys(env).length}`;
     const [stalled, released] = [gate(), gate()];
+    let dogs = 0;
     const requests = provider.script('main', async (request) => {
-      if (request.number === 8) stalled.open();
-      if (request.number >= 7) await released.opened;
+      // Both variants of one case, which takes up both lanes.
+      if (request.last === 'dog' && ++dogs === 2) stalled.open();
+      if (request.last === 'dog') await released.opened;
       return echoes(request);
     });
     const first = start(['run', 'experiment.ts', '--id', id], env);

@@ -117,10 +117,10 @@ describe.concurrent('a living worker', { timeout: 120_000 }, () => {
 
   test('keeps a tool alive that is silent for longer than its heartbeat timeout', async (context) => {
     const { expect } = context;
-    const policies = { first: {}, second: { heartbeatTimeout: '3s' }, once: {} };
+    const policies = { first: {}, second: { heartbeatTimeout: '10s' }, once: {} };
     const { stubs, start } = await setUp(context, { policies });
     stubs.on('first');
-    const calls = stubs.on('second', () => new Promise((resolve) => setTimeout(resolve, 5_000, 'slow')));
+    const calls = stubs.on('second', () => new Promise((resolve) => setTimeout(resolve, 13_000, 'slow')));
     expect(await (await start(crash.steps, 'second')).result()).toBe('slow');
     expect(calls).toHaveLength(1);
   });

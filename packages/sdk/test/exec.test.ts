@@ -257,7 +257,7 @@ describe('processes', { timeout: 120_000 }, () => {
     await run.cancel();
 
     expect(await rejection(run.result())).toBeInstanceOf(RunCancelledError);
-    expect(alive(pids)).toEqual([]);
+    await expect.poll(() => alive(pids)).toEqual([]);
     expect(linesIn(cwd, 'signals')).toEqual(['TERM']);
     expect(linesIn(cwd, 'tidied')).toEqual(['done']);
   });
@@ -278,18 +278,18 @@ describe('processes', { timeout: 120_000 }, () => {
 
   test('a timeout kills them all, and gives the output so far', async () => {
     const cwd = folder();
-    const error = await failureOf(sh(FAMILY, { cwd, timeout: '2s' }));
+    const error = await failureOf(sh(FAMILY, { cwd, timeout: '6s' }));
 
     expect(error).toBeInstanceOf(ExecTimeoutError);
-    expect(error).toMatchObject({ timeoutMs: 2_000, stdout: 'started\n' });
+    expect(error).toMatchObject({ timeoutMs: 6_000, stdout: 'started\n' });
     expect(linesIn(cwd, 'pids')).toHaveLength(3);
-    expect(alive(linesIn(cwd, 'pids'))).toEqual([]);
+    await expect.poll(() => alive(linesIn(cwd, 'pids'))).toEqual([]);
   });
 
   test('what a command leaves in the background ends with it', async () => {
     const { result: pid } = await app.run(command, sh('trap "" TERM; sleep 100 & echo $!'));
     expect(pid).toMatch(/^\d+$/);
-    expect(alive([pid])).toEqual([]);
+    await expect.poll(() => alive([pid])).toEqual([]);
   });
 
   test('one that leaves the group with the pipes does not hold up the step', async () => {
@@ -307,7 +307,7 @@ describe('processes', { timeout: 120_000 }, () => {
     const pids = await familyIn(cwd);
     await own.worker.shutdown();
 
-    expect(alive(pids)).toEqual([]);
+    await expect.poll(() => alive(pids)).toEqual([]);
     void (await own.createWorker()).run();
     expect(await rejection(run.result())).toBeInstanceOf(ToolOutcomeUnknownError);
   });

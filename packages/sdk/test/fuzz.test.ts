@@ -6,14 +6,14 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { toMilliseconds } from '../dist/protocol/duration.js';
 import { double } from './fixtures/http.js';
-import { collect, fileApp, fixture, uniqueId } from './support/harness.js';
+import { collect, fileApp, fixture, keptWarnings, uniqueId } from './support/harness.js';
 import { sse } from './support/http.js';
 import { stubTools } from './support/stubs.js';
 
 const check = (numRuns, ...property) => fc.assert(fc.asyncProperty(...property), { seed: 20_261, numRuns });
 
 const stubs = stubTools({ work: {}, refund: { needsApproval: true } });
-const warnings = [];
+const { warnings, logger } = keptWarnings();
 const app = await fileApp({
   workflowsPath: fixture('http.ts'),
   models: {
@@ -24,7 +24,7 @@ const app = await fileApp({
     ]),
   },
   tools: stubs.tools,
-  logger: { warn: (text) => warnings.push(text) },
+  logger,
 });
 const client = app.client();
 const gateway = createGateway({
@@ -172,10 +172,7 @@ describe('a request', async () => {
     const body = await (response.headers.get('content-type').includes('json')
       ? response.json()
       : response.body.cancel());
-    expect(
-      [response.status < 500, warnings.splice(0).filter((each) => !each.startsWith('No worker'))],
-      JSON.stringify(body),
-    ).toEqual([true, []]);
+    expect([response.status < 500, warnings.splice(0)], JSON.stringify(body)).toEqual([true, []]);
     expect(Object.keys(Object.prototype)).toEqual([]);
     return response.ok;
   }

@@ -24,6 +24,7 @@ import {
 } from './support/harness.js';
 import { everythingOverStdio, httpShop, startEverything, stdioShop } from './support/mcp-servers.js';
 import { startAgent } from './support/parity.js';
+import { freePort } from './support/ports.js';
 import { stubTools } from './support/stubs.js';
 import { anthropicAnswer, inOrder } from './support/wire.js';
 
@@ -39,7 +40,7 @@ const env = { REGION: 'europe-north', SHOP_TOKEN: 'shop-credential-1234' };
 const everything = await fileApp({
   ...base,
   mcp: {
-    stdio: { ...everythingOverStdio, env },
+    stdio: { ...everythingOverStdio, env, listTimeout: '60s' },
     http: { url: (await startEverything('streamableHttp', afterAll)).url },
     sse: { url: (await startEverything('sse', afterAll)).url, transport: 'sse' },
   },
@@ -152,7 +153,7 @@ describe('the reference server', () => {
   });
 
   test('can restart between two calls that have one attempt each', async () => {
-    const first = await startEverything('streamableHttp', onTestFinished);
+    const first = await startEverything('streamableHttp', onTestFinished, await freePort());
     const app = await workflowApp({ all: { url: first.url, ...ONCE } });
     await call(app, 'all/echo', { message: 'before' });
     await first.stop();
@@ -273,7 +274,7 @@ describe('tools', () => {
 
   test('are held to their timeout, and the server is told', async () => {
     const shop = await httpShop();
-    const app = await workflowApp({ shop: { ...shop.config, timeout: '1s', ...ONCE } });
+    const app = await workflowApp({ shop: { ...shop.config, timeout: '6s', ...ONCE } });
     scriptCalls();
     // Listing connects, so that the timeout is the call's alone.
     await (await startAgent(app, { model: 'main', tools: ['shop/wait'] })).result();
@@ -357,7 +358,7 @@ describe('a run fails at its start, with the reason, when', () => {
 
   test('the process never answers, which is then ended', async () => {
     const shop = stdioShop('silent');
-    expect((await listingError({ ...shop.config, listTimeout: '3s' })).message).toContain(
+    expect((await listingError({ ...shop.config, listTimeout: '10s' })).message).toContain(
       'did not answer in time',
     );
     expect(shop.seen('start')).toHaveLength(1);

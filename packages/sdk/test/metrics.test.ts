@@ -63,31 +63,31 @@ test("Prometheus scrapes every attempt, with the run's own tokens and cost", asy
     const rows = await query(`sum by (${labels}) (${metric})`);
     return Object.fromEntries(rows.map(({ value, ...rest }) => [Object.values(rest).join(' '), value]));
   };
-  await expect
-    .poll(() => by('status, tool', 'ai_tool_calls_total'))
-    .toEqual({
-      'error work': 1,
-      'success work': 1,
-      'rejected work': 1,
-      'rejected unknown': 1,
-      'success quick': 1,
-    });
-  expect(await by('model, status', 'ai_model_calls_total')).toEqual({
+  // A scrape that comes late marks every series stale until the next.
+  const eventually = (labels, metric) => expect.poll(() => by(labels, metric));
+  await eventually('status, tool', 'ai_tool_calls_total').toEqual({
+    'error work': 1,
+    'success work': 1,
+    'rejected work': 1,
+    'rejected unknown': 1,
+    'success quick': 1,
+  });
+  await eventually('model, status', 'ai_model_calls_total').toEqual({
     'main error': 1,
     'main success': 2,
     'free success': 1,
   });
-  expect(await by('type', 'ai_model_tokens_total{workflow="helper"}')).toEqual({
+  await eventually('type', 'ai_model_tokens_total{workflow="helper"}').toEqual({
     input: usage.inputTokens,
     output: usage.outputTokens,
   });
   expect(costUsd).toBeGreaterThan(0.0004);
-  expect(await by('model', 'ai_model_cost_usd_total')).toEqual({ main: expect.closeTo(costUsd, 10) });
-  expect(await by('model', 'ai_model_unpriced_calls_total')).toEqual({ main: 0, free: 1 });
-  expect(await by('model', 'ai_model_estimated_calls_total')).toEqual({ main: 1, free: 0 });
-  expect(await by('model', 'ai_model_duration_seconds_count')).toEqual({ main: 3, free: 1 });
-  expect(await by('model', 'ai_model_first_token_seconds_count')).toEqual({ main: 3, free: 1 });
-  expect(await by('tool', 'ai_tool_duration_seconds_count')).toEqual({ work: 2, quick: 1 });
+  await eventually('model', 'ai_model_cost_usd_total').toEqual({ main: expect.closeTo(costUsd, 10) });
+  await eventually('model', 'ai_model_unpriced_calls_total').toEqual({ main: 0, free: 1 });
+  await eventually('model', 'ai_model_estimated_calls_total').toEqual({ main: 1, free: 0 });
+  await eventually('model', 'ai_model_duration_seconds_count').toEqual({ main: 3, free: 1 });
+  await eventually('model', 'ai_model_first_token_seconds_count').toEqual({ main: 3, free: 1 });
+  await eventually('tool', 'ai_tool_duration_seconds_count').toEqual({ work: 2, quick: 1 });
   expect(await scrape()).not.toMatch(new RegExp(`invented|${run.id}`));
 });
 

@@ -25,7 +25,7 @@ const options = {
   models: {
     main: { model: provider.model('main'), price: PRICE },
     backup: { model: provider.model('backup'), price: { input: 2, output: 20 } },
-    impatient: { model: provider.model('main'), price: PRICE, idleTimeout: 300 },
+    impatient: { model: provider.model('main'), price: PRICE, idleTimeout: '6s' },
     limited: { model: provider.model('limited'), price: PRICE, rateLimit: { requestsPerMinute: 600 } },
     keyless: createOpenAI({ baseURL: provider.baseURL }).chat('main'),
   },

@@ -43,7 +43,9 @@ test('a retry repeats no finished step, in a child either, and keeps all that th
   const before = await collect(run.stream());
 
   await expect((await run.retry()).result()).rejects.toThrow('flaked');
-  await Promise.all([run.retry(), run.retry().catch((error) => expect(error.name).toBe('RunStatusError'))]);
+  await Promise.all(
+    [1, 2].map(() => run.retry().catch((error) => expect(error.name).toBe('RunStatusError'))),
+  );
   expect(await run.result()).toEqual({
     token: tidy[0].input.token,
     note: 'first',
@@ -96,7 +98,10 @@ test("an agent goes on with the transcript that it had, a tool's error included,
 
   await run.retry();
   await expect.poll(() => requests().length).toBe(3);
-  expect(shownText(await collect(run.stream({ signal: AbortSignal.timeout(1_000) })))).toBe('Looking. ');
+  const events = [];
+  for await (const event of run.stream())
+    if (events.push(event) && event.type === 'step-start' && ofType(events, 'run-resume').length > 0) break;
+  expect(shownText(events)).toBe('Looking. ');
   await expire(run.id, failedId);
   expect(await run.getState()).toMatchObject({ status: 'running', costUsd: 0.0002 });
   answer.open('Done');

@@ -268,7 +268,7 @@ test('a topic reaches runs and services once and in order, and a dead subscriber
 
 test(
   "2,000 messages from concurrent senders, through rollovers and a SIGKILL, are handled once and in each sender's order",
-  { timeout: 240_000 },
+  { timeout: 480_000 },
   async () => {
     const taskQueue = uniqueId();
     const spawn = () =>

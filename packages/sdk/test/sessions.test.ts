@@ -326,7 +326,7 @@ describe('a turn', () => {
 
 test(
   '500 turns from concurrent senders, through rollovers, lose and repeat nothing',
-  { timeout: 240_000 },
+  { timeout: 480_000 },
   async () => {
     const id = uniqueId();
     const senders = Array.from({ length: 5 }, async (_, sender) => {

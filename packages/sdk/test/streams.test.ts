@@ -18,6 +18,7 @@ import {
   fileProvider,
   gate,
   historyOf,
+  keptWarnings,
   ofType,
   shownText,
   testApp,
@@ -129,8 +130,7 @@ describe.each(Object.keys(buses))('on %s', (bus) => {
 
 test('Redis going down fails no run and costs viewers no text, and its keys expire', async (context) => {
   const redis = await startRedis(context);
-  const warnings = [];
-  const logger = { warn: (message) => warnings.push(message) };
+  const { warnings, logger } = keptWarnings();
   const own = await testApp({
     ...options,
     streamBus: new RedisStreamBus({ url: redis.url, expiry: '1m' }),

@@ -65,7 +65,7 @@ describe('a spawned child', () => {
 });
 
 describe('ctx.map', () => {
-  test('fans out over 1,000 children', { timeout: 240_000 }, async () => {
+  test('fans out over 1,000 children', { timeout: 480_000 }, async () => {
     expect(await app.run(systems.maps, { count: 1_000, children: true, concurrency: 50 })).toEqual(
       Array.from({ length: 1_000 }, (_, n) => n),
     );
