@@ -19,7 +19,7 @@ export default defineConfig({
     maxWorkers: 3,
     sequence: { sequencer: SlowFirst },
     testTimeout: 120_000,
-    hookTimeout: 240_000,
+    hookTimeout: 480_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
     // Tests that import the built packages load them as a user's Node would.
     server: { deps: { external: [/\/packages\/[^/]+\/dist\//] } },

@@ -47,7 +47,7 @@ export async function fileProvider() {
   return provider;
 }
 
-/** An app for a whole test file. Afterwards its histories must replay, up to 200 of each definition. */
+/** An app for a whole test file. Afterwards its histories must replay. */
 export async function fileApp(options) {
   const app = await createTestApp({ address, ...options });
   afterAll(async () => {
@@ -69,9 +69,7 @@ async function expectReplays(app, { workflowsPath, payloadStore, temporal: passe
   const { taskQueue } = app;
   const listed = client.workflow.list({ query: `TaskQueue = '${taskQueue}'` });
   async function* histories() {
-    const counts = new Map();
-    for await (const { workflowId, runId, type } of listed) {
-      if (counts.set(type, (counts.get(type) ?? 0) + 1).get(type) > 200) continue;
+    for await (const { workflowId, runId } of listed) {
       const history = await client.workflow
         .getHandle(workflowId, runId)
         .fetchHistory()
