@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 
-export const BIN = fileURLToPath(new URL('../../dist/cli/bin.js', import.meta.url));
+export const BIN = fileURLToPath(new URL('../../bin.js', import.meta.url));
 
 /** A real `perdure-eval`, in a process group of its own as a terminal would have it. */
 export function startCommand(args, { cwd, env }) {
