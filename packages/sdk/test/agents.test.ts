@@ -111,6 +111,11 @@ describe('an agent', () => {
   });
 });
 
+test('a session with a workflow says that it needs an agent', async () => {
+  const turn = await client.session('runs', uniqueId()).send('hi');
+  await expect(turn.result()).rejects.toThrow('"runs" is no agent');
+});
+
 describe("a run's userId", () => {
   const input = { message: 'hi', userId: 'bob' };
 

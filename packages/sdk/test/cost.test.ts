@@ -159,7 +159,12 @@ describe('a budget', () => {
     const run = await client.start(models.fansOut, { budget: { maxTokens: 660 } });
     const { together, metadata } = await run.result();
     expect(together).toMatchObject(
-      Array(2).fill({ name: 'BudgetExceededError', budget: { maxTokens: 330 }, tokens: 330 }),
+      Array(2).fill({
+        name: 'BudgetExceededError',
+        budget: { maxTokens: 330 },
+        tokens: 330,
+        message: expect.stringContaining("child's share"),
+      }),
     );
     expect(metadata.usage.inputTokens).toBe(600);
   });

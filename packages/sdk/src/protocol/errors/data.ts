@@ -57,7 +57,8 @@ export class PayloadTooLargeError extends PerdureError {
     readonly limitBytes: number,
     remedy = 'Set a payloadStore (or PERDURE_PAYLOAD_DIR) on workers and clients, or pass less data.',
   ) {
-    super(`${subject} is ${sized(sizeBytes)}, over the limit of ${sized(limitBytes)}. ${remedy}`);
+    const [size, limit] = [sized(sizeBytes), sized(limitBytes)];
+    super(`${subject} is ${size === limit ? 'just' : `${size},`} over the limit of ${limit}. ${remedy}`);
   }
 }
 

@@ -33,8 +33,10 @@ export class AgentNotFoundError extends PerdureError {
     readonly availableTypes: string[],
   ) {
     super(
-      `There is no agent or workflow "${agentType}". Available: ${listed(availableTypes)}. ` +
-        'Fix the name, register the agent, or define it at the top level of the workflows file.',
+      availableTypes.includes(agentType)
+        ? `"${agentType}" is no agent, and a session or a chat needs one. Define it with agent(), or start it with no session.`
+        : `There is no agent or workflow "${agentType}". Available: ${listed(availableTypes)}. ` +
+            'Fix the name, register the agent, or define it at the top level of the workflows file.',
     );
   }
 }

@@ -31,12 +31,16 @@ export class BudgetExceededError extends PerdureError {
     readonly budget: Budget,
     readonly costUsd: number,
     readonly tokens: number,
+    isShare = false,
   ) {
     const limits = [
       budget.maxCostUsd === undefined ? '' : `$${+costUsd.toFixed(6)} of $${+budget.maxCostUsd.toFixed(6)}`,
       budget.maxTokens === undefined ? '' : `${tokens} of ${Math.round(budget.maxTokens)} tokens`,
     ];
-    super(`The budget is spent (${limits.filter(Boolean).join(', ')}). Raise it, then retry() the run.`);
+    const remedy = isShare
+      ? "It is at most this child's share of its parent's: raise that, or start fewer children at once."
+      : 'Raise it, then retry() the run.';
+    super(`The budget is spent (${limits.filter(Boolean).join(', ')}). ${remedy}`);
   }
 }
 

@@ -25,11 +25,9 @@ export class DeliveryTimeoutError extends PerdureError {
   constructor(
     readonly id: string,
     readonly taskQueue: string,
+    what = `accepted the message for "${id}" within a minute. Start one, and send again with the same messageId.`,
   ) {
-    super(
-      `No worker on the task queue "${taskQueue}" accepted the message for "${id}" within a minute. ` +
-        'Start one, and send again with the same messageId.',
-    );
+    super(`No worker on the task queue "${taskQueue}" ${what}`);
   }
 }
 

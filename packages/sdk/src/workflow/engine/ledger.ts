@@ -20,7 +20,11 @@ export class Ledger {
   #budget: Budget = {};
   readonly #shares = new Set<Share>();
 
-  constructor(spend = NO_SPEND) {
+  /** @param isShare Whether a parent has granted its budget. */
+  constructor(
+    spend = NO_SPEND,
+    private readonly isShare = false,
+  ) {
     this.spend = spend;
   }
 
@@ -40,7 +44,12 @@ export class Ledger {
   async admitCall(): Promise<void> {
     while (!this.#isDecidable()) await condition(() => this.#isDecidable());
     if (isSpent(this.#free())) {
-      throw new BudgetExceededError(this.#budget, this.spend.costUsd, totalTokens(this.spend.usage));
+      throw new BudgetExceededError(
+        this.#budget,
+        this.spend.costUsd,
+        totalTokens(this.spend.usage),
+        this.isShare,
+      );
     }
   }
 

@@ -67,6 +67,8 @@ export class Run {
   statePatch?: object;
   isCancelled = false;
   isClosing = false;
+  /** Whether an approval of its own was denied because nobody is there. */
+  isTurnedAway = false;
   /** Counts how often its code has been started. */
   attempt = 1;
   /** The keys of the custom events that it has emitted. */
@@ -98,7 +100,7 @@ export class Run {
     this.#lastRank = Object.keys(options.journal?.steps ?? {}).length;
     this.trace = options.trace ?? options.journal?.trace;
     this.state = options.state;
-    this.ledger = new Ledger(options.spend);
+    this.ledger = new Ledger(options.spend, Boolean(host.envelope.parent && options.budget));
     this.ledger.limitTo(options.budget);
     this.cancelled = new Promise((resolve) => (this.#onCancel = resolve));
   }
