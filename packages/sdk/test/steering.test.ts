@@ -123,11 +123,10 @@ describe('an approval', () => {
   });
 
   /** A run that waits for an approval, on a task queue whose worker has gone. */
-  async function orphan() {
+  async function orphan(definition = steering.callsTool, input = { name: 'refund', input: { cents: 500 } }) {
     const before = await testApp(options);
     const { taskQueue } = before;
-    const input = { name: 'refund', input: { cents: 500 } };
-    const run = await client.start(steering.callsTool, { taskQueue, input });
+    const run = await client.start(definition, { taskQueue, input });
     const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
     await before.close();
     return { run, approvalId, taskQueue };
@@ -142,6 +141,44 @@ describe('an approval', () => {
     await run.resume();
     await testApp({ ...options, taskQueue });
     expect(await run.result()).toEqual({ cents: 500 });
+  });
+
+  describe('three levels down does not overtake', () => {
+    function asksBelow() {
+      provider.script('main', ({ step }, reply) =>
+        step === 0 ? reply.call('refund', { cents: 500 }).finish() : 'done',
+      );
+      return orphan(steering.top, go.input);
+    }
+
+    test('a cancel', async () => {
+      const calls = stubs.on('refund');
+      const { run, approvalId, taskQueue } = await asksBelow();
+      await run.cancel();
+      expect((await run.getState()).pendingApprovals).toEqual([]);
+      await expect(run.approve(approvalId)).rejects.toThrow(ApprovalNotFoundError);
+      await testApp({ ...options, taskQueue });
+      await expect(run.result()).rejects.toThrow(RunCancelledError);
+      expect(calls).toEqual([]);
+    });
+
+    test('an interrupt', async () => {
+      const calls = stubs.on('refund');
+      const { run, approvalId, taskQueue } = await asksBelow();
+      await run.interrupt();
+      await expect(run.approve(approvalId)).rejects.toThrow('passed the interrupt on');
+      await testApp({ ...options, taskQueue });
+      await expect.poll(() => run.approve(approvalId), { timeout: 60_000 }).toEqual({ approved: true });
+      await run.resume();
+      expect((await run.result()).reply).toBe('<<done>>');
+      const events = await collect(run.stream());
+      const { runId } = ofType(events, 'approval-request')[0];
+      const own = events.filter(
+        (event) => event.runId === runId && /interrupt|resume|response/.test(event.type),
+      );
+      expect(own.map(({ type }) => type)).toEqual(['run-interrupt', 'approval-response', 'run-resume']);
+      expect(calls).toHaveLength(1);
+    });
   });
 
   test('is closed by a cancel, also before a worker has seen that', async () => {

@@ -1,12 +1,21 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Link } from '../connection/link.js';
 import type { Entry } from '../history/entries.js';
 import { foldState, readState } from '../history/read-state.js';
+import { stopAbove } from '../history/stop-above.js';
 import type { Tail } from '../history/tail.js';
 import { assertInput } from '../protocol/checks.js';
-import { ApprovalNotFoundError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
+import {
+  ApprovalNotFoundError,
+  DeliveryTimeoutError,
+  RunNotFoundError,
+  RunStatusError,
+} from '../protocol/errors.js';
 import { isInTree, parseStepId, type RunAddress } from '../protocol/ids.js';
 import { APPROVAL_SIGNAL, type ApprovalAnswer } from '../protocol/run-records.js';
 import { reasonCheck, sendSignal, VISIBILITY_TIMEOUT_MS } from './steer.js';
+
+const LOOK_AGAIN_MS = 200;
 
 /** Answers an approval of a run or of one below it. The answer names the step only: what runs is the recorded input. */
 export async function answerApproval(
@@ -44,11 +53,25 @@ async function settle(
       (entry): entry is Entry & ApprovalAnswer =>
         entry.type === 'approval-response' && entry.number === number,
     );
-  const before = await link.tails.current(workflowId, (tail) => ({
-    execution: tail.execution,
-    first: firstAnswer(tail),
-    isOpen: foldState(tail).approvals.has(number),
-  }));
+  const look = (tail: Tail) => {
+    const { approvals, isCancelled, isInterrupted } = foldState(tail);
+    const { execution } = tail;
+    return { execution, first: firstAnswer(tail), isOpen: approvals.has(number), isCancelled, isInterrupted };
+  };
+
+  // An answer goes straight to its run, and must not overtake a stop that is still on its way down.
+  let before = await link.tails.current(workflowId, look);
+  for (const deadline = Date.now() + VISIBILITY_TIMEOUT_MS; before.isOpen && !before.isCancelled;) {
+    const stop = await stopAbove(link.tails, workflowId);
+    if (stop === 'cancel') return undefined;
+    if (!stop || before.isInterrupted || !answer.approved) break;
+    if (Date.now() > deadline) {
+      const what = `passed the interrupt on to "${workflowId}", so its call would run now. Start one, and approve again.`;
+      throw new DeliveryTimeoutError(workflowId, link.settings.taskQueue, what);
+    }
+    await sleep(LOOK_AGAIN_MS);
+    before = await link.tails.current(workflowId, look);
+  }
   if (!before.isOpen) return before.first;
 
   await sendSignal(link, { workflowId }, 'answer', APPROVAL_SIGNAL, answer).catch((error) => {

@@ -15,6 +15,8 @@ import { stepInfoOf } from './to-event.js';
 export interface OwnState {
   isAgent: boolean;
   isInterrupted: boolean;
+  /** Whether it has been told to cancel. The approvals that it asks for from then on are its clean-up's. */
+  isCancelled: boolean;
   end?: RunEnd;
   spend: Spend;
   reply: string;
@@ -25,17 +27,31 @@ export interface OwnState {
   parked: Set<number>;
   approvals: Map<number, PendingApproval>;
   /** Those whose spend is not in `spend` yet. */
-  children: Map<number, { workflowId: string; spentBefore?: Spend }>;
+  children: Map<number, OpenChild>;
+}
+
+interface OpenChild {
+  workflowId: string;
+  spentBefore?: Spend;
+  /** The turn that started it. */
+  turn?: number;
+  /** Whether the run that started it has been told to cancel, which takes a worker to pass on. */
+  isDoomed?: boolean;
 }
 
 /**
  * A run's state now. It reads the newest execution and the open children, and never a closed history:
  * those have left their spend in the open one.
+ *
+ * @param isDoomed Whether a run above has been told to cancel.
  */
-export async function readState(tails: Tails, address: RunAddress): Promise<RunState> {
+export async function readState(tails: Tails, address: RunAddress, isDoomed = false): Promise<RunState> {
   const { workflowId, turn } = address;
   const own = await lookAt(tails, address, (snapshot) => foldState(snapshot, turn), true);
-  const children = await Promise.all([...own.children.values()].map((child) => readChild(tails, child)));
+  if (isDoomed && !own.isCancelled) own.approvals.clear();
+  const children = await Promise.all(
+    [...own.children.values()].map((child) => readChild(tails, child, isDoomed || child.isDoomed)),
+  );
   const spend = children.reduce((sum, child) => addSpend(sum, child.spend), own.spend);
   const below = own.end ? [] : children.flatMap(({ state }) => state ?? []);
   const pendingApprovals = [...own.approvals.values(), ...below.flatMap((state) => state.pendingApprovals)];
@@ -59,10 +75,11 @@ export async function readState(tails: Tails, address: RunAddress): Promise<RunS
 
 async function readChild(
   tails: Tails,
-  { workflowId, spentBefore }: { workflowId: string; spentBefore?: Spend },
+  { workflowId, spentBefore }: OpenChild,
+  isDoomed: boolean | undefined,
 ): Promise<{ state?: RunState; spend: Spend }> {
   try {
-    const state = await readState(tails, { workflowId });
+    const state = await readState(tails, { workflowId }, isDoomed);
     return { state, spend: subtractSpend(state, spentBefore) };
   } catch (error) {
     if (error instanceof RunNotFoundError) return { spend: UNKNOWN_SPEND };
@@ -76,6 +93,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
   const state: OwnState = {
     isAgent: false,
     isInterrupted: false,
+    isCancelled: false,
     isChildNewer: false,
     spend: NO_SPEND,
     reply: '',
@@ -126,6 +144,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
         state.children.set(entry.step.number, {
           workflowId: entry.child.workflowId,
           spentBefore: entry.spentBefore,
+          turn: entry.turn,
         });
         state.isChildNewer = true;
         break;
@@ -159,6 +178,8 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
         break;
       case 'approvals-dropped':
         state.approvals.clear();
+        state.isCancelled = true;
+        for (const child of state.children.values()) child.isDoomed = true;
         break;
       case 'interrupt':
       case 'resume':

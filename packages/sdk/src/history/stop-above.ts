@@ -1,0 +1,29 @@
+import { RunNotFoundError } from '../protocol/errors.js';
+import { parseStepId } from '../protocol/ids.js';
+import { foldState } from './read-state.js';
+import type { Tails } from './tails.js';
+
+/**
+ * Whether an ancestor of a run has been told to stop. Workers pass that down level by level, so the run
+ * itself may not have heard yet.
+ */
+export async function stopAbove(
+  tails: Tails,
+  workflowId: string,
+): Promise<'cancel' | 'interrupt' | undefined> {
+  const parentId = parseStepId(workflowId)?.workflowId;
+  if (parentId === undefined) return undefined;
+  const parent = await tails
+    .current(parentId, (tail) => {
+      const child = [...foldState(tail).children.values()].find((each) => each.workflowId === workflowId);
+      return (
+        child && { isCancelled: child.isDoomed, isInterrupted: foldState(tail, child.turn).isInterrupted }
+      );
+    })
+    .catch((error) => (error instanceof RunNotFoundError ? undefined : Promise.reject(error)));
+  // A child that was left running hears no more from above.
+  if (!parent) return undefined;
+  if (parent.isCancelled) return 'cancel';
+  const above = await stopAbove(tails, parentId);
+  return above ?? (parent.isInterrupted ? 'interrupt' : undefined);
+}
