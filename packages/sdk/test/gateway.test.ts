@@ -260,6 +260,9 @@ describe('access', () => {
     expect(calls.map(({ userId }) => userId)).toEqual(['ann', 'ann']);
     const listOf = async (user) => (await json(fetch(`${origin}/v0/runs`, { headers: as(user) }))).runs;
     await expect.poll(() => listOf('ann')).toHaveLength(2);
+    // To a workflow, that is a field like any other.
+    const about = { workflowType: 'double', workflowId: `eve:${uniqueId()}`, input: { n: 1, userId: 'bob' } };
+    expect(await json(post(origin + START, about, as('eve')))).toEqual({ workflowId: about.workflowId });
     expect(await listOf('bob')).toEqual([]);
   });
 

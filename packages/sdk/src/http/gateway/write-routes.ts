@@ -48,12 +48,12 @@ export function writeRoutes(guard: Guard, allowFileUrl?: AllowFileUrl): Route[] 
         const reserved = hostPrefixOf(id ?? '');
         if (reserved)
           throw new ValidationError(`body.workflowId: ids that start with "${reserved}" are reserved.`);
+        const mayBeAgent = typeof definition === 'string' || definition.kind === 'agent';
         // An agent takes its user from its input too.
-        if (userId !== undefined && (Object(input).userId ?? userId) !== userId) {
+        if (mayBeAgent && userId !== undefined && (Object(input).userId ?? userId) !== userId) {
           throw new FrontendHandlerError('input.userId must be your own, or left out.', 'FORBIDDEN', 403);
         }
-        if (typeof definition === 'string' || definition.kind === 'agent')
-          assertFileUrlsIn(input, allowFileUrl);
+        if (mayBeAgent) assertFileUrlsIn(input, allowFileUrl);
         const run = await guard.client.start(definition as string, { input, id, userId });
         return { workflowId: run.id };
       },
