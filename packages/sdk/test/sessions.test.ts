@@ -265,6 +265,68 @@ describe('a turn', () => {
     expect([calls, (await turn.getState()).status]).toEqual([[], 'completed']);
   });
 
+  test.each([
+    ['a new message', (session) => session.send('never mind'), /new message/],
+    ['close()', (session) => session.close(), /closed/],
+  ])('whose delegate asks again and again is not held up after %s', async (_, leave, reason) => {
+    provider.script('main', ({ step }, reply) => (step < 30 ? reply.call('refund').finish() : 'gave up'));
+    provider.script('other', ({ last }, reply) =>
+      last === 'refund' ? reply.call('down', { message: last }).finish() : `re ${last}`,
+    );
+    const calls = stubs.on('refund');
+    const session = open(boss);
+    const turn = await session.send('refund');
+    await untilStatus(turn, 'waiting');
+    await leave(session);
+    expect((await turn.result()).reply).toBe('re gave up');
+    expect(ofType(await collect(turn.stream()), 'approval-response')).toMatchObject(
+      Array(30).fill({ approved: false, reason: expect.stringMatching(reason) }),
+    );
+    expect(calls).toEqual([]);
+  });
+
+  test('after one that was left may wait for an approval again', async () => {
+    asksToRefund();
+    stubs.on('refund', () => 'refunded');
+    const session = open();
+    await untilStatus(await session.send('refund'), 'waiting');
+    const second = await session.send('refund');
+    await second.approve((await untilStatus(second, 'waiting')).pendingApprovals[0].approvalId);
+    expect((await second.result()).reply).toBe('re refunded');
+  });
+
+  test('that has made calls counts them through retries and continue-as-new, and is retried only while it is the last', async () => {
+    let failures = 3;
+    provider.script('main', ({ last, step }, reply) => {
+      if (last === 'next') return 'after';
+      if (step < 20) return reply.call('work').finish();
+      return failures-- > 0 ? reply.error(500) : 'done';
+    });
+    const calls = stubs.on('work');
+    const turn = await open().send('go');
+    for (let tries = 0; tries < 3; tries++) await rejection(turn.result()).then(() => turn.retry());
+    expect(await turn.result()).toMatchObject({ reply: 'done', steps: 21 });
+
+    failures = 1;
+    const passed = await open().send('go');
+    await rejection(passed.result());
+    await (await passed.send('next')).result();
+    await expect(passed.retry()).rejects.toThrow(RunStatusError);
+    expect(calls).toHaveLength(40);
+  });
+
+  test('of a closed session cannot be retried, also once its id is in use again', async () => {
+    provider.script('main', ({ last }, reply) => (last === 'lost' ? reply.error(500) : 'fine'));
+    const session = open();
+    const turn = await session.send('lost');
+    await rejection(turn.result());
+    await session.close();
+    await expect(turn.retry()).rejects.toThrow('it is in a closed session');
+    await say(session, 'anew');
+    await expect(turn.retry()).rejects.toThrow('it is in a closed session');
+    expect(texts(await session.messages())).toEqual(['anew', 'fine']);
+  });
+
   test('that failed leaves the session usable, and can be retried then or later', async () => {
     let isDown = true;
     provider.script('main', ({ last }, reply) => {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import { carryOver, journalOfTurn } from '../history/journal.js';
 import { letterOf, lookAt, openedOf, type Snapshot } from '../history/locate.js';
-import { readState } from '../history/read-state.js';
+import { foldState, readState } from '../history/read-state.js';
 import { RunStatusError } from '../protocol/errors.js';
 import { type RunAddress, runIdOf } from '../protocol/ids.js';
 import type { HostAddress } from '../protocol/inbox.js';
@@ -27,17 +27,32 @@ export async function retryRun(
   if (turn === undefined) return startAgain(context, address.workflowId, budget);
 
   const { tails } = context.link;
-  const { host, letter, entries } = await lookAt(tails, address, (snapshot) => ({
+  const { host, opened, letter, entries } = await lookAt(tails, address, (snapshot) => ({
     host: hostAddressOf(snapshot),
+    opened: openedOf(snapshot),
     letter: letterOf(snapshot, turn)!,
     entries: snapshot.entries.filter((entry) => entry.turn === turn),
   }));
+  // A later message may have started another session or service under the same id.
+  const isOpen = (tail: Snapshot): boolean =>
+    openedOf(tail).firstExecutionId === opened.firstExecutionId && !foldState(tail).end;
+  if (!(await tails.current(address.workflowId, isOpen)))
+    throw new RunStatusError(
+      runIdOf(address),
+      `in a closed ${host.start!.host.kind}`,
+      'retry',
+      'in an open one',
+    );
   const { id, messageId = id, input, handler, replaces } = letter;
-  const steps = entries.filter((entry) => entry.type === 'answer' && entry.step.kind === 'model').length;
+  const thisTry = entries.slice(entries.findLastIndex(({ type }) => type === 'queued') + 1);
+  // A letter that has a spend began its turn in an earlier execution.
+  const { steps: before = 0 } = (letter.spend ? opened.envelope.carried?.checkpoint : letter.retry) ?? {};
+  const steps =
+    before + thisTry.filter((entry) => entry.type === 'answer' && entry.step.kind === 'model').length;
   const traces = entries.flatMap((entry) => (entry.type === 'begun' && entry.beginning.trace) || []);
   // A session's transcript still has all that the turn did.
   const journal = handler && (await journalOfTurn(tails, address.workflowId, entries, letter));
-  const retry = { turn, spend: { usage, costUsd }, steps: steps + (letter.retry?.steps ?? 0), journal };
+  const retry = { turn, spend: { usage, costUsd }, steps, journal };
   const again = {
     id: randomUUID(),
     messageId,

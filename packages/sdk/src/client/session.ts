@@ -7,12 +7,14 @@ import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/
 import * as check from '../protocol/checks.js';
 import { RunNotFoundError } from '../protocol/errors.js';
 import { type HostAddress, type Letter, SUPERSEDED_REASON, type WhenBusy } from '../protocol/inbox.js';
+import { type Steer, UNATTENDED_SIGNAL } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
 import { copy, type Unchecked } from '../protocol/values.js';
 import { answerApproval } from './answer-approval.js';
 import type { ClientContext } from './client-context.js';
 import { closeHost } from './close-host.js';
 import type { RunHandle } from './run-handle.js';
+import { sendSignal } from './steer.js';
 
 export interface SendOptions {
   /** Sending the same id again gives the same turn, within the session's last 2,000 messages. */
@@ -74,7 +76,7 @@ export class Session<Output = unknown> {
       ...(messageId && id !== messageId && { messageId }),
     };
     const { turn, behind } = await this.#context.courier.deliver(this.#address, letter);
-    if (behind !== undefined) await this.#denyBelow(behind, SUPERSEDED_REASON);
+    if (behind !== undefined) await this.#supersede(behind);
     return this.#context.handleOf({ workflowId: this.workflowId, turn });
   }
 
@@ -96,21 +98,23 @@ export class Session<Output = unknown> {
    * Approvals are denied. It stays readable, until a new message starts an empty session under its id.
    */
   close(): Promise<void> {
-    const { link } = this.#context;
-    return closeHost(link, this.workflowId, async () => {
-      const { current } = await link.tails.current(this.workflowId, foldHost);
-      if (current !== undefined) await this.#denyBelow(current, 'The session was closed.');
-    });
+    return closeHost(this.#context.link, this.workflowId);
   }
 
-  /** The session denies a turn's own approvals itself. It does not know those of the turn's delegates. */
-  async #denyBelow(turn: number, reason: string): Promise<void> {
+  /** The session knows whether a turn itself waits for an approval, but not whether its delegates do. */
+  async #supersede(turn: number): Promise<void> {
     const { link } = this.#context;
     const address = { workflowId: this.workflowId, turn };
     const { pendingApprovals } = await readState(link.tails, address);
-    const deny = (approvalId: string): Promise<unknown> =>
-      answerApproval(link, address, approvalId, { approved: false, reason });
-    await Promise.allSettled(pendingApprovals.map(({ approvalId }) => deny(approvalId)));
+    if (pendingApprovals.length === 0) return;
+    const reason = SUPERSEDED_REASON;
+    // The open ones are denied from here too, so that no later answer can come first.
+    await Promise.allSettled([
+      sendSignal(link, address, 'send to', UNATTENDED_SIGNAL, { turn, reason } satisfies Steer),
+      ...pendingApprovals.map(({ approvalId }) =>
+        answerApproval(link, address, approvalId, { approved: false, reason }),
+      ),
+    ]);
   }
 }
 

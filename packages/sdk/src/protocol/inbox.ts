@@ -64,6 +64,8 @@ export type SessionLetter = Letter & { input: AgentInput };
 export interface OpenLetter extends Letter {
   turn: number;
   interrupted?: true;
+  /** Why its approvals are denied at once. */
+  unattended?: string;
   /** Set once its turn has started: what that has spent so far. */
   spend?: Spend;
   /** Put back by its handler, until another letter has been handled. */

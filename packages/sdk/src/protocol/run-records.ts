@@ -111,6 +111,8 @@ export interface Carried {
   /** The first execution of each earlier try, oldest first. `retry()` starts a new try. */
   tries: string[];
   interrupted?: true;
+  /** Why its approvals are denied at once. */
+  unattended?: string;
   topics?: WorkflowStreamState;
   /** Temporal's own clients subscribe to the topics. */
   isPolled?: true;
@@ -199,8 +201,10 @@ export const RESUME_SIGNAL = 'perdure.resume';
 export const SPARE_SIGNAL = 'perdure.spare';
 export const COMPLETION_SIGNAL = 'perdure.completion';
 export const APPROVAL_SIGNAL = 'perdure.approval';
+/** Nobody will answer: the approvals of a run and its descendants are denied, also those still to come. */
+export const UNATTENDED_SIGNAL = 'perdure.unattended';
 
-/** The payload of an interrupt, a resume and a turn's cancel. */
+/** The payload of an interrupt, a resume, a turn's cancel, and the news that a run is unattended. */
 export interface Steer {
   turn?: number;
   reason?: string;

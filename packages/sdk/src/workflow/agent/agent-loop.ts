@@ -13,8 +13,6 @@ import type { Transcript } from './transcript.js';
 
 /** A model and its tools, in rounds, until the model has its answer. */
 export class AgentLoop {
-  /** Ends the loop after this round, with no further word from the model. */
-  isSuperseded = false;
   /** Where the model's window started when the transcript was last found too large to carry over. */
   #tooLargeFrom?: number;
 
@@ -65,7 +63,9 @@ export class AgentLoop {
     });
     if (result.calls.length > 0) await answerCalls(run, agent, transcript, result, stepNumber);
 
-    const goesOn = (result.calls.length > 0 || result.deferred) && !this.isSuperseded;
+    // A turn whose user has moved on ends with no further word. A child goes on, to tell what it got done.
+    const isLeft = run.isTurnedAway && !run.host.envelope.parent;
+    const goesOn = (result.calls.length > 0 || result.deferred) && !isLeft;
     const finishReason = cutShort(result) ?? (goesOn ? 'max-steps' : 'stop');
     if (finishReason === 'max-steps' && this.steps < agent.maxSteps) return undefined;
     return {

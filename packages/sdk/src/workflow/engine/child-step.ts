@@ -12,6 +12,8 @@ import {
   type JournalEntry,
   RESUME_SIGNAL,
   SPARE_SIGNAL,
+  type Steer,
+  UNATTENDED_SIGNAL,
 } from '../../protocol/run-records.js';
 import { type Budget, NO_SPEND, type Spend, subtractSpend } from '../../protocol/usage.js';
 import { packPlain, unpack } from '../../protocol/values.js';
@@ -113,10 +115,14 @@ async function awaitChild(
   const { steering } = run;
   let told: Promise<unknown> = Promise.resolve();
   // One at a time, since signals that leave together may arrive in any order. One fails only if the child has ended.
-  const tell = (signal: string): Promise<unknown> =>
-    (told = told.then(() => CancellationScope.nonCancellable(() => handle.signal(signal))).catch(() => {}));
+  const tell = (signal: string, ...args: [Steer?]): Promise<unknown> =>
+    (told = told
+      .then(() => CancellationScope.nonCancellable(() => handle.signal(signal, ...args)))
+      .catch(() => {}));
   const forward = (): unknown => tell(steering.isInterrupted ? INTERRUPT_SIGNAL : RESUME_SIGNAL);
   if (steering.isInterrupted) forward();
+  let isAwaited = true;
+  void steering.whenUnattended.then((reason) => isAwaited && tell(UNATTENDED_SIGNAL, { reason }));
 
   const abandoned = step.scope.cancelRequested.catch(async () => {
     if (step.whenLeft === 'abandon' && !step.isStopped) return;
@@ -137,6 +143,8 @@ async function awaitChild(
       subtractSpend(spend ?? (await run.host.worker.ask('childSpend', { workflowId })), spentBefore),
     );
     throw fromErrorRecord(error);
+  } finally {
+    isAwaited = false;
   }
   if (!ending) {
     step.isAbandoned = true;

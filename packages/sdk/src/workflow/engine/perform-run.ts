@@ -56,7 +56,7 @@ async function performAgent(run: Run, agent: RecordedAgent, input: unknown): Pro
   const carry = (checkpoint: AgentCheckpoint): Partial<Carried> => ({
     checkpoint,
     state: run.state,
-    ...paused(run),
+    ...steered(run),
   });
   const ending = await new AgentLoop(run, agent, transcript, carried?.steps).go(async (checkpoint) => {
     const next = toRecord(host.next({ spend: run.ledger.spend, ...carry(checkpoint) }));
@@ -71,13 +71,13 @@ async function performWorkflow(run: Run, workflow: WorkflowDefinition, given: un
   run.ledger.limitTo(workflow.budget);
   return new Promise((resolve, reject) => {
     const ctx = createContext(run, verdict.value, {
-      continueAsNew: (nextInput) => resolve({ nextInput, carry: () => paused(run) }),
+      continueAsNew: (nextInput) => resolve({ nextInput, carry: () => steered(run) }),
       fail: reject,
     });
     withSeededRandom(run.seed, async () => resolve({ output: await workflow.run(ctx) })).catch(reject);
   });
 }
 
-function paused({ steering }: Run): Partial<Carried> {
-  return { interrupted: steering.isInterrupted || undefined };
+function steered({ steering }: Run): Partial<Carried> {
+  return { interrupted: steering.isInterrupted || undefined, unattended: steering.unattended };
 }

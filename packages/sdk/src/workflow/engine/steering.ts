@@ -10,6 +10,8 @@ import {
   isInternalSignal,
   RESUME_SIGNAL,
   SPARE_SIGNAL,
+  type Steer,
+  UNATTENDED_SIGNAL,
 } from '../../protocol/run-records.js';
 
 /**
@@ -17,7 +19,11 @@ import {
  * history, so a signal that changes nothing here must change nothing there.
  */
 export class Steering {
-  isInterrupted: boolean;
+  isInterrupted = false;
+  /** Once nobody is there to answer an approval, the reason that each is denied with. */
+  unattended?: string;
+  /** Resolves to that. */
+  whenUnattended!: Promise<string>;
   /** Whether a cancel is to let tools finish that must not run twice. */
   isSparing = false;
   /** Set while a signal is on its way to the code that waited for it. */
@@ -30,9 +36,10 @@ export class Steering {
   readonly completions = new Map<number, Outcome | undefined>();
   readonly #listeners = new Set<() => void>();
   #isLifted = false;
+  #onUnattended!: (reason: string) => void;
 
   constructor(carried?: Carried) {
-    this.isInterrupted = carried?.interrupted ?? false;
+    this.reset(carried);
     this.signals = carried?.signals ?? [];
   }
 
@@ -46,6 +53,7 @@ export class Steering {
     setDefaultSignalHandler((name, payload) => {
       if (takes?.(name, payload)) return;
       if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL) this.setInterrupted(name === INTERRUPT_SIGNAL);
+      else if (name === UNATTENDED_SIGNAL) this.leave((Object(payload) as Steer).reason);
       else if (name === SPARE_SIGNAL) this.isSparing = true;
       else if (name === COMPLETION_SIGNAL) this.#complete(payload);
       else if (name === APPROVAL_SIGNAL) this.answer(Object(payload));
@@ -54,9 +62,16 @@ export class Steering {
   }
 
   /** For the start of a turn, which nothing that was said to the one before concerns. */
-  reset(isInterrupted: boolean): void {
-    this.isInterrupted = isInterrupted;
+  reset({ interrupted, unattended }: Pick<Carried, 'interrupted' | 'unattended'> = {}): void {
+    this.isInterrupted = interrupted ?? false;
     this.#isLifted = false;
+    this.unattended = undefined;
+    this.whenUnattended = new Promise((resolve) => (this.#onUnattended = resolve));
+    this.leave(unattended);
+  }
+
+  leave(reason: string | undefined): void {
+    if (reason !== undefined) this.#onUnattended((this.unattended ??= reason));
   }
 
   setInterrupted(isInterrupted: boolean): void {

@@ -123,8 +123,11 @@ export async function awaitApproval(run: Run, step: Step, input: unknown, timeou
   try {
     await outbox.record(request, subject, () => steering.approvals.set(number, undefined));
     step.isOpened = true;
-    if (!(await waitUntil(() => steering.approvals.get(number) !== undefined, timeoutMs))) {
-      await closeApproval(run, number, 'Nobody answered in time.');
+    const isAnswered = (): boolean => steering.approvals.get(number) !== undefined;
+    await waitUntil(() => isAnswered() || steering.unattended !== undefined, timeoutMs);
+    if (!isAnswered()) {
+      run.isTurnedAway ||= steering.unattended !== undefined;
+      await closeApproval(run, number, steering.unattended ?? 'Nobody answered in time.');
     }
     const { approved, reason } = steering.approvals.get(number)!;
     if (!approved) throw new ApprovalDeniedError(name, reason);
@@ -135,7 +138,7 @@ export async function awaitApproval(run: Run, step: Step, input: unknown, timeou
 }
 
 /** Denies an approval that nobody has answered. An answer that comes first still stands. */
-export function closeApproval({ outbox, steering }: Run, number: number, reason: string): Promise<void> {
+function closeApproval({ outbox, steering }: Run, number: number, reason: string): Promise<void> {
   const denial = { number, approved: false, reason };
   return outbox.record({ type: 'approval-closed', ...denial }, 'A denial', () => steering.answer(denial));
 }

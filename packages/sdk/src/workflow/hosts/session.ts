@@ -1,7 +1,12 @@
-import { condition } from '@temporalio/workflow';
 import { agentInputCheck } from '../../protocol/agent-io.js';
 import { assertInput } from '../../protocol/checks.js';
-import { InvalidInputError, ModelCallError, SessionBusyError } from '../../protocol/errors.js';
+import {
+  InvalidInputError,
+  ModelCallError,
+  RunStatusError,
+  SessionBusyError,
+} from '../../protocol/errors.js';
+import { runIdOf } from '../../protocol/ids.js';
 import {
   DEFAULT_INBOX_SIZE,
   type HostOptions,
@@ -19,7 +24,6 @@ import { Transcript } from '../agent/transcript.js';
 import type { Ending } from '../engine/ending.js';
 import { refOf } from '../engine/perform-run.js';
 import type { Run, RunOptions } from '../engine/run.js';
-import { closeApproval } from '../engine/tool-step.js';
 import { type Behaviour, type TurnEnding, Turns } from './turns.js';
 
 export function hostSession(root: Run): Promise<Ending> {
@@ -37,8 +41,6 @@ class Session implements Behaviour {
   #midTurn?: Pick<AgentCheckpoint, 'agent' | 'steps'>;
   /** The definition that the last turn recorded. The next one records it again only if it has changed. */
   #known?: { digest?: string; agent: RecordedAgent; setup: CallSetup };
-  #loop?: AgentLoop;
-  #deniedUpTo = 0;
 
   constructor(private readonly root: Run) {
     const { host, carried } = root.host.envelope;
@@ -49,8 +51,9 @@ class Session implements Behaviour {
     this.turns = new Turns(root, this);
   }
 
-  admit({ input, whenBusy, replaces }: Letter): number | undefined {
+  admit({ input, whenBusy, replaces, retry }: Letter): number | undefined {
     const { inbox, current } = this.turns;
+    if (retry) this.#assertRetriable(retry);
     assertInput(`agent "${this.root.host.name}"`, agentInputCheck, input);
     if (whenBusy === 'reject' && inbox.open.length > 0) throw new SessionBusyError(this.#options.sessionId);
     const openAt = inbox.open.findIndex(({ id, messageId = id }) => messageId === replaces);
@@ -63,16 +66,14 @@ class Session implements Behaviour {
     if (whenBusy === 'interrupt' && inbox.open[0]) dropped.add(inbox.open[0]);
     const isCutOff = dropped.has(inbox.open[0]!);
     for (const letter of dropped) this.turns.cancel(letter);
-    if (!isCutOff) this.#denyApprovals(SUPERSEDED_REASON);
+    const isAsking = [...this.root.steering.approvals.values()].includes(undefined);
+    if (current && isAsking && !isCutOff) this.turns.leave(current.letter, SUPERSEDED_REASON);
     return !isCutOff && current?.run.hasChildren ? current.letter.turn : undefined;
   }
 
   /** From now on nobody is there to answer, also for the turns that are still to come. */
-  async onClose(): Promise<void> {
-    for (;;) {
-      await condition(() => this.#unanswered.length > 0);
-      this.#denyApprovals('The session was closed.');
-    }
+  onClose(): void {
+    for (const letter of this.turns.inbox.open) this.turns.leave(letter, 'The session was closed.');
   }
 
   whenIdle(): ReturnType<Behaviour['whenIdle']> {
@@ -97,8 +98,8 @@ class Session implements Behaviour {
     try {
       const agent = await this.#begin(run, midTurn?.agent);
       const steps = midTurn?.steps ?? this.#addMessage(letter);
-      this.#loop = new AgentLoop(run, agent, this.#transcript, steps, this.#known!.setup);
-      const ending = await this.#loop.go((checkpoint) =>
+      const loop = new AgentLoop(run, agent, this.#transcript, steps, this.#known!.setup);
+      const ending = await loop.go((checkpoint) =>
         this.turns.assertCarriable({ checkpoint, state: run.state }),
       );
       if ('output' in ending) return ending;
@@ -112,6 +113,22 @@ class Session implements Behaviour {
     } finally {
       await this.#keepState(run);
     }
+  }
+
+  /** Starting such a turn afresh would make its calls again, under new idempotency keys. */
+  #assertRetriable({ turn, steps }: NonNullable<Letter['retry']>): void {
+    if (steps === 0 || (this.#latestTurn === turn && this.turns.inbox.open.length === 0)) return;
+    const id = runIdOf({ workflowId: this.root.id, turn });
+    throw new RunStatusError(
+      id,
+      'part done, and followed by another message',
+      'retry',
+      "its session's last turn",
+    );
+  }
+
+  get #latestTurn(): number | undefined {
+    return this.#transcript.state.items.findLast((item) => item.turn)?.turn!.number;
   }
 
   /** Each turn takes the agent as it is deployed then. */
@@ -128,9 +145,8 @@ class Session implements Behaviour {
   #addMessage(letter: OpenLetter): number {
     const { turn, id, messageId = id, replaces, retry, input } = letter as OpenLetter & SessionLetter;
     const transcript = this.#transcript;
-    const turns = transcript.state.items.flatMap((item) => item.turn?.number ?? []);
-    const isLatest = turns.at(-1) === turn;
-    const isRepeat = turns.includes(turn);
+    const isLatest = this.#latestTurn === turn;
+    const isRepeat = transcript.state.items.some((item) => item.turn?.number === turn);
     // A retry goes on where the turn failed, unless the conversation has moved on since.
     if (retry && isLatest && transcript.last?.message.role !== 'assistant') {
       this.#markRefused(undefined);
@@ -163,20 +179,5 @@ class Session implements Behaviour {
     await outbox.fit([toRecord(fact)], "The session's state");
     this.root.state = state;
     await outbox.record(fact);
-  }
-
-  /** The open approvals that are neither answered nor being denied. */
-  get #unanswered(): number[] {
-    const { approvals } = this.root.steering;
-    return [...approvals.keys()].filter((number) => !approvals.get(number) && number > this.#deniedUpTo);
-  }
-
-  /** Ends the turn that waits for them, once its calls have their results. */
-  #denyApprovals(reason: string): void {
-    for (const number of this.#unanswered) {
-      void closeApproval(this.root, number, reason);
-      this.#deniedUpTo = Math.max(this.#deniedUpTo, number);
-      this.#loop!.isSuperseded = true;
-    }
   }
 }

@@ -1,4 +1,4 @@
-import { CancellationScope, workflowInfo } from '@temporalio/workflow';
+import { workflowInfo } from '@temporalio/workflow';
 import { toErrorRecord } from '../../protocol/error-record.js';
 import { MessageRejectedError, RunCancelledError } from '../../protocol/errors.js';
 import type { FinalStatus } from '../../protocol/events.js';
@@ -11,6 +11,7 @@ import {
   type Outcome,
   RESUME_SIGNAL,
   type Steer,
+  UNATTENDED_SIGNAL,
 } from '../../protocol/run-records.js';
 import { subtractSpend } from '../../protocol/usage.js';
 import { announceEnd } from '../engine/announce-end.js';
@@ -39,7 +40,7 @@ export interface Behaviour extends InboxRules {
   /** Called once nothing can change how the turn ends, before that is recorded. */
   onTurnEnd?(letter: OpenLetter, hasSucceeded: boolean): void;
   /** Called when the host is told to close. */
-  onClose?(): Promise<void>;
+  onClose?(): void;
 }
 
 /** Takes a host's letters one at a time, until it is closed or must continue as new. */
@@ -112,6 +113,12 @@ export class Turns {
     void this.#end(letter, 'cancelled', { error: toErrorRecord(new RunCancelledError(this.#idOf(letter))) });
   }
 
+  /** Has a turn's approvals denied, also its descendants' and those that are still to come. */
+  leave(letter: OpenLetter, reason: string | undefined): void {
+    letter.unattended ??= reason;
+    if (this.current?.letter === letter) this.root.steering.leave(reason);
+  }
+
   /** Whether Temporal suggests a new execution. It is heard once after each turn. */
   get #isLong(): boolean {
     return this.#handled > 0 && workflowInfo().continueAsNewSuggested;
@@ -152,7 +159,7 @@ export class Turns {
       spend,
       ...behaviour.optionsFor(letter),
     });
-    steering.reset(letter.interrupted ?? false);
+    steering.reset(letter);
     this.current = { letter, run };
     const isStarted = letter.spend !== undefined;
     letter.spend = run.ledger.spend;
@@ -173,7 +180,7 @@ export class Turns {
     letter.trace = run.trace;
     this.current = undefined;
     this.#handled++;
-    steering.reset(false);
+    steering.reset();
     if (run.isCancelled) ending = { error: new RunCancelledError(run.id) };
 
     if ('continues' in ending) return 'continues';
@@ -209,11 +216,13 @@ export class Turns {
       this.#close();
       return true;
     }
-    if (![INTERRUPT_SIGNAL, RESUME_SIGNAL, CANCEL_TURN_SIGNAL].includes(name)) {
+    if (![INTERRUPT_SIGNAL, RESUME_SIGNAL, CANCEL_TURN_SIGNAL, UNATTENDED_SIGNAL].includes(name)) {
       return this.behaviour.takesSignal?.(name, payload) ?? false;
     }
-    const letter = this.inbox.open.find(({ turn }) => turn === (Object(payload) as Steer).turn);
+    const { turn, reason }: Steer = Object(payload);
+    const letter = this.inbox.open.find((open) => open.turn === turn);
     if (letter && name === CANCEL_TURN_SIGNAL) this.cancel(letter);
+    else if (letter && name === UNATTENDED_SIGNAL) this.leave(letter, reason);
     else if (letter) {
       letter.interrupted = name === INTERRUPT_SIGNAL || undefined;
       if (this.current?.letter === letter) this.root.steering.setInterrupted(name === INTERRUPT_SIGNAL);
@@ -224,7 +233,7 @@ export class Turns {
   #close(): void {
     this.isClosing = this.inbox.isSealed = true;
     for (const letter of this.inbox.open.filter(({ interrupted }) => interrupted)) this.cancel(letter);
-    void CancellationScope.nonCancellable(async () => this.behaviour.onClose?.());
+    this.behaviour.onClose?.();
   }
 
   #idOf({ turn }: OpenLetter): string {
