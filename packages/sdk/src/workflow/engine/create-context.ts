@@ -139,7 +139,7 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
           'Emit it in smaller pieces.',
         );
       }
-      const key = run.keyOf(packed);
+      const key = run.keys.next(packed);
       if (run.emitted.has(key) || run.isClosing) return;
       run.emitted.add(key);
       void run.outbox.record({ type: 'custom', key, name, data });

@@ -109,7 +109,7 @@ function toFailure(run: Run, thrown: unknown): ApplicationFailure {
   const details = toRecord<RunFailure>({
     error,
     spend: run.ledger.spend,
-    failedStep: run.failedStepOf(thrown),
+    failedStep: run.keys.blamedFor(thrown),
   });
   const type = failureMessage(error.name);
   const failure = ApplicationFailure.create({

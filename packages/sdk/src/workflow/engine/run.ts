@@ -2,7 +2,6 @@ import { CancellationScope, condition, isCancellation, sleep, uuid4 } from '@tem
 import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/error-record.js';
 import { LimitExceededError, RunCancelledError } from '../../protocol/errors.js';
 import type { StepKind } from '../../protocol/events.js';
-import { digest } from '../../protocol/ids.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import type { Beginning, Question } from '../../protocol/questions.js';
 import type { Journal, JournalEntry } from '../../protocol/run-records.js';
@@ -15,6 +14,7 @@ import { Ledger } from './ledger.js';
 import type { Outbox } from './outbox.js';
 import { ReuseQueue } from './reuse-queue.js';
 import type { Steering } from './steering.js';
+import { StepKeys } from './step-keys.js';
 import { Step, type StepSpec } from './step.js';
 import { waitUntil } from './wait-until.js';
 
@@ -58,6 +58,7 @@ export class Run {
   readonly outbox: Outbox;
   readonly steering: Steering;
   readonly ledger: Ledger;
+  readonly keys = new StepKeys();
   /** Makes the idempotency keys and random numbers. */
   seed = '';
   userId: string | undefined;
@@ -78,8 +79,6 @@ export class Run {
 
   readonly #open = new Set<Step>();
   readonly #reuse = new ReuseQueue();
-  readonly #occurrences = new Map<string, number>();
-  readonly #failedSteps = new WeakMap<object, string>();
   readonly #finished = new Map<string, JournalEntry>();
   readonly #onFailure: (() => Promise<void>)[] = [];
   #lastRank: number;
@@ -140,7 +139,7 @@ export class Run {
   /** Runs a step, unless a failed try finished it. A failure is recorded here; success is the body's to record. */
   async step<Output>(spec: StepSpec, body: (step: Step) => Promise<Output>): Promise<Output> {
     const { kind, name, input, calledBy, identity = [name, input] } = spec;
-    const key = this.keyOf(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
+    const key = this.keys.next(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
     if (this.isCancelled) await this.#admitAfterCancel(spec);
     const earlier = spec.isRedone ? undefined : (this.#finished.get(key) ?? this.options.journal?.steps[key]);
     if (this.options.journal || this.attempt > 1) {
@@ -150,7 +149,7 @@ export class Run {
     // The code has ended, and has no use for this step.
     if (this.isClosing) await new Promise(() => {});
     if (earlier?.outcome) spec.onReuse?.(earlier);
-    if (earlier?.outcome?.error) throw this.#blame(fromErrorRecord(earlier.outcome.error), key);
+    if (earlier?.outcome?.error) throw this.keys.blame(fromErrorRecord(earlier.outcome.error), key);
     if (earlier?.outcome) return earlier.outcome.output as Output;
     this.#assertWithinLimits();
 
@@ -164,7 +163,7 @@ export class Run {
     } catch (thrown) {
       const error = isCancellation(thrown) ? this.#cancelledError(step) : thrown;
       await this.#recordFailure(step, spec, error);
-      throw step.isCancelled ? this.#cancelledError(step) : this.#blame(error, key);
+      throw step.isCancelled ? this.#cancelledError(step) : this.keys.blame(error, key);
     } finally {
       this.#open.delete(step);
       if (this.options.mayStartOver) this.#finished.set(key, { origin, approved: step.isApproved });
@@ -198,21 +197,7 @@ export class Run {
   async startOver(): Promise<void> {
     this.attempt++;
     await this.#stopSteps(true);
-    this.#occurrences.clear();
-  }
-
-  /** Tells apart equal things that a run does, by how often it has done them. */
-  keyOf(packed: unknown): string {
-    const hash = digest(JSON.stringify(packed));
-    const occurrence = (this.#occurrences.get(hash) ?? 0) + 1;
-    this.#occurrences.set(hash, occurrence);
-    return `${hash}.${occurrence}`;
-  }
-
-  /** The key of the step that threw this error, or one of its causes. */
-  failedStepOf(thrown: unknown, causesLeft = 5): string | undefined {
-    if (typeof thrown !== 'object' || thrown === null || causesLeft < 0) return undefined;
-    return this.#failedSteps.get(thrown) ?? this.failedStepOf((thrown as Error).cause, causesLeft - 1);
+    this.keys.rewind();
   }
 
   get hasChildren(): boolean {
@@ -271,11 +256,6 @@ export class Run {
     if (!step.isCancelled) return new RunCancelledError(this.id, 'stopped this step');
     this.#isCancelDelivered = true;
     return new RunCancelledError(this.id);
-  }
-
-  #blame(error: unknown, key: string): unknown {
-    if (typeof error === 'object' && error !== null) this.#failedSteps.set(error, key);
-    return error;
   }
 
   #recordFailure(step: Step, { input, handled }: StepSpec, error: unknown): Promise<void> {
