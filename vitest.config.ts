@@ -15,8 +15,8 @@ export default defineConfig({
   test: {
     include: ['{packages,examples,example-server,chaos,scripts}/**/*.test.{ts,tsx}'],
     globalSetup: 'packages/sdk/test/support/global-setup.ts',
-    // Most tests wait for servers and timers, so more of them run at once than there are cores.
-    maxWorkers: 3,
+    // Each file brings workers and servers of its own. More at once starve them on two cores.
+    maxWorkers: 2,
     sequence: { sequencer: SlowFirst },
     testTimeout: 120_000,
     hookTimeout: 480_000,
