@@ -11,6 +11,7 @@ import {
 import { scriptedModel } from '@perdure/sdk/testing';
 import { agent } from '@perdure/sdk/workflow';
 import { describe, expect, test } from 'vitest';
+import { z } from 'zod';
 import {
   collect,
   expire,
@@ -54,7 +55,8 @@ const compacting = agent('compacting', {
   ...config,
   compaction: { afterTokens: 100, keepTokens: 0, model: 'other' },
 });
-const app = await fileApp({ ...options, registry, agents: [chat, echo, boss, compacting] });
+const rater = agent('rater', { ...config, output: z.object({ stars: z.number() }) });
+const app = await fileApp({ ...options, registry, agents: [chat, echo, boss, compacting, rater] });
 const client = app.client();
 const open = (target = chat, more) => client.session(target, uniqueId('user'), more);
 const echoing = () => provider.script('main', ({ last }) => `re ${last}`);
@@ -314,6 +316,43 @@ describe('a turn', () => {
     await expect(passed.retry()).rejects.toThrow(RunStatusError);
     expect(calls).toHaveLength(40);
   });
+
+  test('whose answer failed its schema goes on after its calls', async () => {
+    let answer = 'No JSON';
+    provider.script('main', ({ last }, reply) => (last === 'go' ? reply.call('work').finish() : answer));
+    const calls = stubs.on('work', () => 'worked');
+    const session = open(rater);
+    const turn = await session.send('go');
+    await expect(turn.result()).rejects.toMatchObject({ name: 'InvalidOutputError' });
+    answer = '{"stars":5}';
+    expect((await (await turn.retry()).result()).output).toEqual({ stars: 5 });
+    expect([calls.length, texts(await session.messages()).filter((text) => text === 'go').length]).toEqual([
+      1, 1,
+    ]);
+  });
+
+  test.each(['a', 'a2'])(
+    'that was an edit, under the id %s, drops nothing when it is retried',
+    async (messageId) => {
+      let isDown = false;
+      const held = gate();
+      provider.script('main', ({ last }, reply) =>
+        isDown ? reply.error(500) : last === 'b' ? held.opened : 'ok',
+      );
+      const session = open();
+      await say(session, 'a', { messageId: 'a' });
+      isDown = true;
+      const edit = await session.send('A', { messageId, replaces: 'a' });
+      await rejection(edit.result());
+      isDown = false;
+      await session.send('b');
+      await session.send('c');
+      await edit.retry();
+      held.open('ok');
+      await edit.result();
+      expect(texts(await session.messages())).toEqual(['A', 'b', 'ok', 'c', 'ok', 'A', 'ok']);
+    },
+  );
 
   test('of a closed session cannot be retried, also once its id is in use again', async () => {
     provider.script('main', ({ last }, reply) => (last === 'lost' ? reply.error(500) : 'fine'));

@@ -21,6 +21,7 @@ import {
   shownText,
   temporal,
   testApp,
+  uniqueId,
   untilAborted,
   untilStatus,
   watch,
@@ -123,10 +124,14 @@ describe('an approval', () => {
   });
 
   /** A run that waits for an approval, on a task queue whose worker has gone. */
-  async function orphan(definition = steering.callsTool, input = { name: 'refund', input: { cents: 500 } }) {
+  async function orphan(
+    definition = steering.callsTool,
+    input = { name: 'refund', input: { cents: 500 } },
+    more,
+  ) {
     const before = await testApp(options);
     const { taskQueue } = before;
-    const run = await client.start(definition, { taskQueue, input });
+    const run = await client.start(definition, { taskQueue, input, ...more });
     const [{ approvalId }] = (await untilStatus(run, 'waiting')).pendingApprovals;
     await before.close();
     return { run, approvalId, taskQueue };
@@ -144,11 +149,11 @@ describe('an approval', () => {
   });
 
   describe('three levels down does not overtake', () => {
-    function asksBelow() {
+    function asksBelow(more) {
       provider.script('main', ({ step }, reply) =>
         step === 0 ? reply.call('refund', { cents: 500 }).finish() : 'done',
       );
-      return orphan(steering.top, go.input);
+      return orphan(steering.top, go.input, more);
     }
 
     test('a cancel', async () => {
@@ -160,6 +165,31 @@ describe('an approval', () => {
       await testApp({ ...options, taskQueue });
       await expect(run.result()).rejects.toThrow(RunCancelledError);
       expect(calls).toEqual([]);
+    });
+
+    test('a timeout', async () => {
+      const { run, approvalId } = await asksBelow({ timeout: '20s' });
+      const hasFired = async () => (await historyOf(run.id)).some((event) => event.timerFiredEventAttributes);
+      await expect.poll(hasFired, { interval: 500 }).toBe(true);
+      await expect(run.approve(approvalId)).rejects.toThrow(ApprovalNotFoundError);
+    });
+
+    test('an interrupt that follows a resume which no worker saw', async () => {
+      const { run, taskQueue } = await asksBelow();
+      await run.interrupt();
+      const second = await testApp({ ...options, taskQueue });
+      const [{ approvalId, runId }] = (await run.getState()).pendingApprovals;
+      await untilStatus(client.getHandle(runId), 'interrupted');
+      await second.close();
+      await run.resume();
+      await run.interrupt();
+      await run.approve(approvalId);
+      await testApp({ ...options, taskQueue });
+      const toldToChild = async () =>
+        (await historyOf(`${run.id}~2`)).flatMap(
+          (event) => event.workflowExecutionSignaledEventAttributes?.signalName ?? [],
+        );
+      await expect.poll(toldToChild).toEqual(Array(3).fill('perdure.interrupt'));
     });
 
     test('an interrupt', async () => {
@@ -186,6 +216,30 @@ describe('an approval', () => {
     await run.cancel();
     expect(await rejection(run.approve(approvalId))).toBeInstanceOf(ApprovalNotFoundError);
     expect((await run.getState()).pendingApprovals).toEqual([]);
+  });
+});
+
+describe("a session's new message", () => {
+  test('denies nothing of a child that outlives the turn', async () => {
+    stubs.on('refund', () => 'refunded');
+    const turn = await client.session(steering.front, uniqueId()).send('spawn');
+    await expect.poll(async () => (await turn.getState()).pendingApprovals).toHaveLength(1);
+    await (await turn.send('next')).result();
+    const child = client.getHandle(`${turn.workflowId}~2~1`);
+    await child.signal('go');
+    await expect.poll(async () => (await child.getState()).pendingApprovals).toHaveLength(1);
+    await child.approve((await child.getState()).pendingApprovals[0].approvalId);
+    expect(await child.result()).toBe('refunded');
+  });
+
+  test("that interrupts denies the approval of a cancelled turn's clean-up", async () => {
+    const calls = stubs.on('refund');
+    const turn = await client.session(steering.front, uniqueId()).send('wait');
+    await untilStatus(turn, 'waiting');
+    await turn.cancel();
+    await expect.poll(async () => (await turn.getState()).pendingApprovals).toHaveLength(1);
+    expect((await (await turn.send('next', { whenBusy: 'interrupt' })).result()).reply).toBe('<next>');
+    expect(calls).toEqual([]);
   });
 });
 

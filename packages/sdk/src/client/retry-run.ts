@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import { carryOver, journalOfTurn } from '../history/journal.js';
 import { letterOf, lookAt, openedOf, type Snapshot } from '../history/locate.js';
-import { foldState, readState } from '../history/read-state.js';
-import { RunStatusError } from '../protocol/errors.js';
+import { readState } from '../history/read-state.js';
+import { RunNotFoundError, RunStatusError } from '../protocol/errors.js';
 import { type RunAddress, runIdOf } from '../protocol/ids.js';
 import type { HostAddress } from '../protocol/inbox.js';
 import { toRecord } from '../protocol/records.js';
@@ -33,16 +33,15 @@ export async function retryRun(
     letter: letterOf(snapshot, turn)!,
     entries: snapshot.entries.filter((entry) => entry.turn === turn),
   }));
+  const closed = new RunStatusError(
+    runIdOf(address),
+    `in a closed ${host.start!.host.kind}`,
+    'retry',
+    'in an open one',
+  );
   // A later message may have started another session or service under the same id.
-  const isOpen = (tail: Snapshot): boolean =>
-    openedOf(tail).firstExecutionId === opened.firstExecutionId && !foldState(tail).end;
-  if (!(await tails.current(address.workflowId, isOpen)))
-    throw new RunStatusError(
-      runIdOf(address),
-      `in a closed ${host.start!.host.kind}`,
-      'retry',
-      'in an open one',
-    );
+  const chainOf = (tail: Snapshot): string => openedOf(tail).firstExecutionId;
+  if ((await tails.current(address.workflowId, chainOf)) !== opened.firstExecutionId) throw closed;
   const { id, messageId = id, input, handler, replaces } = letter;
   const thisTry = entries.slice(entries.findLastIndex(({ type }) => type === 'queued') + 1);
   // A letter that has a spend began its turn in an earlier execution.
@@ -64,7 +63,9 @@ export async function retryRun(
     trace: letter.trace ?? traces[0],
     retry,
   };
-  await context.courier.deliver({ ...host, start: undefined }, again);
+  await context.courier
+    .deliver({ ...host, start: undefined }, again)
+    .catch((error) => Promise.reject(error instanceof RunNotFoundError ? closed : error));
 }
 
 /** The session or service that holds this execution. */

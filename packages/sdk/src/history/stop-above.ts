@@ -1,5 +1,6 @@
 import { RunNotFoundError } from '../protocol/errors.js';
 import { parseStepId } from '../protocol/ids.js';
+import { openedOf, type Snapshot } from './locate.js';
 import { foldState } from './read-state.js';
 import type { Tails } from './tails.js';
 
@@ -16,9 +17,8 @@ export async function stopAbove(
   const parent = await tails
     .current(parentId, (tail) => {
       const child = [...foldState(tail).children.values()].find((each) => each.workflowId === workflowId);
-      return (
-        child && { isCancelled: child.isDoomed, isInterrupted: foldState(tail, child.turn).isInterrupted }
-      );
+      const { isInterrupted } = foldState(tail, child?.turn);
+      return child && { isCancelled: child.isDoomed || isOverdue(tail), isInterrupted };
     })
     .catch((error) => (error instanceof RunNotFoundError ? undefined : Promise.reject(error)));
   // A child that was left running hears no more from above.
@@ -26,4 +26,10 @@ export async function stopAbove(
   if (parent.isCancelled) return 'cancel';
   const above = await stopAbove(tails, parentId);
   return above ?? (parent.isInterrupted ? 'interrupt' : undefined);
+}
+
+/** A run's timeout is recorded only once a worker sees it. */
+function isOverdue(tail: Snapshot): boolean {
+  const { timeoutMs = Infinity, deadlineMs = tail.entries[0]!.timeMs + timeoutMs } = openedOf(tail).envelope;
+  return Date.now() >= deadlineMs;
 }

@@ -115,19 +115,22 @@ async function awaitChild(
   const { steering } = run;
   let told: Promise<unknown> = Promise.resolve();
   // One at a time, since signals that leave together may arrive in any order. One fails only if the child has ended.
-  const tell = (signal: string, ...args: [Steer?]): Promise<unknown> =>
-    (told = told
-      .then(() => CancellationScope.nonCancellable(() => handle.signal(signal, ...args)))
-      .catch(() => {}));
-  const forward = (): unknown => tell(steering.isInterrupted ? INTERRUPT_SIGNAL : RESUME_SIGNAL);
+  const inTurn = (send: () => Promise<void>): Promise<unknown> =>
+    (told = told.then(() => CancellationScope.nonCancellable(send)).catch(() => {}));
+  // Chosen as it leaves, since a resume that is out of date would let the child start a step.
+  const forward = (): unknown =>
+    inTurn(() => handle.signal(steering.isInterrupted ? INTERRUPT_SIGNAL : RESUME_SIGNAL));
   if (steering.isInterrupted) forward();
-  let isAwaited = true;
-  void steering.whenUnattended.then((reason) => isAwaited && tell(UNATTENDED_SIGNAL, { reason }));
+  // One that may outlive the turn is not left with it.
+  let sharesFate = step.whenLeft !== 'abandon';
+  void steering.whenUnattended.then(
+    (reason) => sharesFate && inTurn(() => handle.signal(UNATTENDED_SIGNAL, { reason } satisfies Steer)),
+  );
 
   const abandoned = step.scope.cancelRequested.catch(async () => {
     if (step.whenLeft === 'abandon' && !step.isStopped) return;
     // Only a user's cancel cuts off a tool that must not run twice.
-    if (!step.isCancelled || steering.isSparing) await tell(SPARE_SIGNAL);
+    if (!step.isCancelled || steering.isSparing) await inTurn(() => handle.signal(SPARE_SIGNAL));
     scope.cancel();
     await new Promise(() => {});
   });
@@ -144,7 +147,7 @@ async function awaitChild(
     );
     throw fromErrorRecord(error);
   } finally {
-    isAwaited = false;
+    sharesFate = false;
   }
   if (!ending) {
     step.isAbandoned = true;

@@ -51,9 +51,11 @@ class Session implements Behaviour {
     this.turns = new Turns(root, this);
   }
 
-  admit({ input, whenBusy, replaces, retry }: Letter): number | undefined {
+  admit({ input, whenBusy, replaces: given, retry }: Letter): number | undefined {
     const { inbox, current } = this.turns;
     if (retry) this.#assertRetriable(retry);
+    // What an edit had to cancel, it did when it first came.
+    const replaces = retry ? undefined : given;
     assertInput(`agent "${this.root.host.name}"`, agentInputCheck, input);
     if (whenBusy === 'reject' && inbox.open.length > 0) throw new SessionBusyError(this.#options.sessionId);
     const openAt = inbox.open.findIndex(({ id, messageId = id }) => messageId === replaces);
@@ -64,7 +66,8 @@ class Session implements Behaviour {
     }
     const dropped = new Set(replaces === undefined ? [] : inbox.open.slice(Math.max(openAt, 0)));
     if (whenBusy === 'interrupt' && inbox.open[0]) dropped.add(inbox.open[0]);
-    const isCutOff = dropped.has(inbox.open[0]!);
+    // One that was cancelled before may be waiting for an approval of its clean-up.
+    const isCutOff = dropped.has(inbox.open[0]!) && !current?.run.isCancelled;
     for (const letter of dropped) this.turns.cancel(letter);
     const isAsking = [...this.root.steering.approvals.values()].includes(undefined);
     if (current && isAsking && !isCutOff) this.turns.leave(current.letter, SUPERSEDED_REASON);
@@ -145,16 +148,20 @@ class Session implements Behaviour {
   #addMessage(letter: OpenLetter): number {
     const { turn, id, messageId = id, replaces, retry, input } = letter as OpenLetter & SessionLetter;
     const transcript = this.#transcript;
-    const isLatest = this.#latestTurn === turn;
-    const isRepeat = transcript.state.items.some((item) => item.turn?.number === turn);
+    const latest = this.#latestTurn ?? 0;
     // A retry goes on where the turn failed, unless the conversation has moved on since.
-    if (retry && isLatest && transcript.last?.message.role !== 'assistant') {
+    if (retry && latest === turn) {
+      // Such as an answer that failed its schema.
+      if (transcript.last?.message.role === 'assistant')
+        transcript.truncate(transcript.state.items.length - 1);
       this.#markRefused(undefined);
       return retry.steps;
     }
 
-    const start = replaces === undefined || isRepeat ? -1 : this.#startOf(replaces);
-    if (input.messages && !isRepeat) transcript.replaceWith(input.messages.map((message) => ({ message })));
+    // A message that is sent again must not undo those that came after it.
+    const isLate = latest > turn || transcript.state.items.some((item) => item.turn?.number === turn);
+    const start = replaces === undefined || isLate ? -1 : this.#startOf(replaces);
+    if (input.messages && !isLate) transcript.replaceWith(input.messages.map((message) => ({ message })));
     else if (start >= 0) transcript.truncate(start);
     else if (this.turns.tooLarge) throw this.turns.tooLarge;
     transcript.append({ ...userItem(input.message), turn: { number: turn, messageId } });
