@@ -40,6 +40,7 @@ export function recordingRuntime() {
     remote: [{ toolCalls: [{ name: 'everything__echo', input: { message: 'Hi' } }] }, 'Done'],
     broken: () => Promise.reject(new Error('down')),
     calling: ({ toolResults }) => (toolResults.length > 0 ? 'Done' : { text: 'Calling', toolCalls }),
+    delegating: [{ toolCalls: [{ name: 'insist', input: { message: 'Hi' } }] }, 'Done', 'Next'],
     looping: () =>
       ++scripts.looping.count < 9
         ? {
@@ -125,6 +126,16 @@ export const SCENARIOS = {
       }
       await session.close();
       return turns;
+    },
+  },
+  'turn-left': {
+    async play(client) {
+      const session = client.session('desk', 'recorded');
+      const left = await session.send('One');
+      await untilStatus(left, 'waiting');
+      const next = await session.send('Two');
+      await session.close();
+      return [left, next];
     },
   },
   service: {

@@ -97,3 +97,13 @@ export const mixed = workflow('mixed', async (ctx) => {
   await ctx.setSearchAttributes({ Stage: 'second' });
   return ctx.run('plainly', 'plain');
 });
+
+export const insists = workflow('insists', async (ctx) => {
+  const ask = () => ctx.tool('guarded', {}).catch(({ reason }) => reason);
+  return [await ask(), await ask()];
+});
+
+export const desk = agent('desk', {
+  model: 'delegating',
+  delegates: [{ name: 'insist', description: 'Ask twice', fn: insists }],
+});
