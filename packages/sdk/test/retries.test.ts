@@ -127,6 +127,19 @@ describe('a model call', () => {
     await expect.poll(() => requests()[0].isClosed).toBe(true);
   });
 
+  test.each([
+    [
+      'before its first word',
+      (reply) => reply.event({ choices: [{ index: 0, delta: { role: 'assistant' } }] }).cut(),
+    ],
+    ['before its headers', (reply) => reply.cut()],
+  ])('whose connection drops %s may have been billed, and is flagged', async (_, fail) => {
+    provider.script('main', ({ number }, reply) => (number === 1 ? fail(reply) : 'Fine'));
+    const { usage } = await (await start({ model: 'main' })).result();
+    expect(usage).toMatchObject({ outputTokens: 10, estimatedCalls: 1 });
+    expect(usage.inputTokens).toBeGreaterThan(100);
+  });
+
   test('that keeps talking is ended by its total timeout', async () => {
     provider.script('main', async (request, reply) => {
       while (!request.isClosed) await new Promise((resolve) => setTimeout(resolve, 20, reply.text('and ')));

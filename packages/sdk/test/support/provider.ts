@@ -91,8 +91,8 @@ function replyTo(response, request) {
     },
     /** Ends the response in good order, whatever was sent. */
     end: () => void response.end(),
-    /** Drops the connection once what was written has left. */
-    cut: () => void response.socket.end(),
+    /** Drops the connection once what was written has left, which on Node 24 takes a tick. */
+    cut: () => void setImmediate(() => response.socket?.end()),
   };
   return reply;
 }

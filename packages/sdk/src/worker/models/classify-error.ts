@@ -97,3 +97,10 @@ function retryAfterMs(headers: Record<string, string> = {}): number | undefined 
   const delayMs = candidates.find(Number.isFinite);
   return delayMs === undefined ? undefined : Math.max(0, delayMs);
 }
+
+/** Whether the connection broke once the provider may have had the request, with no word of a refusal. */
+export function wasDropped(thrown: unknown): boolean {
+  const { statusCode, cause }: ProviderError = Object(thrown);
+  if (statusCode !== undefined) return statusCode < 300;
+  return ['UND_ERR_SOCKET', 'ECONNRESET'].includes(cause?.code as string);
+}

@@ -3,7 +3,7 @@ import { following, raceAbort, startTimer } from '../../connection/abort.js';
 import { toMilliseconds } from '../../protocol/duration.js';
 import type { CallSetup } from '../../protocol/step-records.js';
 import type { AnswerBuilder } from './answer-builder.js';
-import { classifyError, type ModelFailure, modelFailure } from './classify-error.js';
+import { classifyError, type ModelFailure, modelFailure, wasDropped } from './classify-error.js';
 import type { RegisteredModel } from './model-entry.js';
 import { fromPortableSchema } from './model-schema.js';
 
@@ -78,7 +78,7 @@ export async function streamAnswer(
       return { ...modelFailure(model.name, 'timeout', error.message), mayBeBilled: true };
     const failure = classifyError(model.name, error);
     const wasRefused = !hasResponded || (answer.content.length === 0 && !failure.isRetryable);
-    return { ...failure, mayBeBilled: signal.aborted || !wasRefused };
+    return { ...failure, mayBeBilled: signal.aborted || !wasRefused || wasDropped(error) };
   } finally {
     clearTimeout(total);
     clearTimeout(idle);
