@@ -52,13 +52,15 @@ export const agentInputCheck: Check = shape(
 );
 
 /** Input often comes from outside, so it cannot make a user's run act as another. */
+export function namesOtherUser(input: unknown, userId: string | undefined): boolean {
+  return userId !== undefined && (Object(input).userId ?? userId) !== userId;
+}
+
 export function inputCheckFor(userId: string | undefined): Check {
-  const isOwn = (input: unknown): boolean =>
-    userId === undefined || (Object(input).userId ?? userId) === userId;
   return (input) =>
-    isOwn(input)
-      ? agentInputCheck(input)
-      : [{ path: 'userId', message: "must be the run's own, or left out" }];
+    namesOtherUser(input, userId)
+      ? [{ path: 'userId', message: "must be the run's own, or left out" }]
+      : agentInputCheck(input);
 }
 
 /** The messages that an agent's execution starts with. */

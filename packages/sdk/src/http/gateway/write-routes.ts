@@ -1,5 +1,6 @@
 import { z } from 'zod/v4';
 import type { RunHandle } from '../../client/run-handle.js';
+import { namesOtherUser } from '../../protocol/agent-io.js';
 import { hostPrefixOf } from '../../protocol/ids.js';
 import { FrontendHandlerError, ValidationError } from '../errors.js';
 import { type AllowFileUrl, assertFileUrlsIn } from '../file-urls.js';
@@ -50,7 +51,7 @@ export function writeRoutes(guard: Guard, allowFileUrl?: AllowFileUrl): Route[] 
           throw new ValidationError(`body.workflowId: ids that start with "${reserved}" are reserved.`);
         const mayBeAgent = typeof definition === 'string' || definition.kind === 'agent';
         // An agent takes its user from its input too.
-        if (mayBeAgent && userId !== undefined && (Object(input).userId ?? userId) !== userId) {
+        if (mayBeAgent && namesOtherUser(input, userId)) {
           throw new FrontendHandlerError('input.userId must be your own, or left out.', 'FORBIDDEN', 403);
         }
         if (mayBeAgent) assertFileUrlsIn(input, allowFileUrl);
