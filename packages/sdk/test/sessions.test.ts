@@ -236,6 +236,10 @@ describe('a turn', () => {
     provider.script('main', ({ last }, reply) =>
       last === 'refund' ? reply.call('refund').finish() : `re ${last}`,
     );
+  const handsRefundsDown = () =>
+    provider.script('other', ({ last }, reply) =>
+      last === 'refund' ? reply.call('down', { message: last }).finish() : `re ${last}`,
+    );
 
   test('can be approved, interrupted and resumed', async () => {
     asksToRefund();
@@ -255,9 +259,7 @@ describe('a turn', () => {
     ["a delegate's", boss],
   ])('has %s approval denied by a new message', async (_, target) => {
     asksToRefund();
-    provider.script('other', ({ last }, reply) =>
-      last === 'refund' ? reply.call('down', { message: last }).finish() : `re ${last}`,
-    );
+    handsRefundsDown();
     const calls = stubs.on('refund');
     const session = open(target);
     const turn = await session.send('refund');
@@ -272,9 +274,7 @@ describe('a turn', () => {
     ['close()', (session) => session.close(), /closed/],
   ])('whose delegate asks again and again is not held up after %s', async (_, leave, reason) => {
     provider.script('main', ({ step }, reply) => (step < 30 ? reply.call('refund').finish() : 'gave up'));
-    provider.script('other', ({ last }, reply) =>
-      last === 'refund' ? reply.call('down', { message: last }).finish() : `re ${last}`,
-    );
+    handsRefundsDown();
     const calls = stubs.on('refund');
     const session = open(boss);
     const turn = await session.send('refund');
@@ -285,6 +285,18 @@ describe('a turn', () => {
       Array(30).fill({ approved: false, reason: expect.stringMatching(reason) }),
     );
     expect(calls).toEqual([]);
+  });
+
+  test("has a delegate's approval denied by close() with no worker", async () => {
+    asksToRefund();
+    handsRefundsDown();
+    const own = await testApp({ ...options, agents: [boss] });
+    const session = open(boss, { taskQueue: own.taskQueue });
+    const turn = await session.send('refund');
+    const [{ approvalId }] = (await untilStatus(turn, 'waiting')).pendingApprovals;
+    await own.close();
+    await session.close();
+    expect(await turn.approve(approvalId)).toEqual({ approved: false });
   });
 
   test('after one that was left may wait for an approval again', async () => {

@@ -6,7 +6,13 @@ import { readState } from '../history/read-state.js';
 import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/agent-io.js';
 import * as check from '../protocol/checks.js';
 import { RunNotFoundError } from '../protocol/errors.js';
-import { type HostAddress, type Letter, SUPERSEDED_REASON, type WhenBusy } from '../protocol/inbox.js';
+import {
+  CLOSED_REASON,
+  type HostAddress,
+  type Letter,
+  SUPERSEDED_REASON,
+  type WhenBusy,
+} from '../protocol/inbox.js';
 import { type Steer, UNATTENDED_SIGNAL } from '../protocol/run-records.js';
 import type { Budget } from '../protocol/usage.js';
 import { copy, type Unchecked } from '../protocol/values.js';
@@ -76,7 +82,7 @@ export class Session<Output = unknown> {
       ...(messageId && id !== messageId && { messageId }),
     };
     const { turn, behind } = await this.#context.courier.deliver(this.#address, letter);
-    if (behind !== undefined) await this.#supersede(behind);
+    if (behind !== undefined) await this.#leave(behind, SUPERSEDED_REASON);
     return this.#context.handleOf({ workflowId: this.workflowId, turn });
   }
 
@@ -98,16 +104,19 @@ export class Session<Output = unknown> {
    * Approvals are denied. It stays readable, until a new message starts an empty session under its id.
    */
   close(): Promise<void> {
-    return closeHost(this.#context.link, this.workflowId);
+    const { link } = this.#context;
+    return closeHost(link, this.workflowId, async () => {
+      const { current } = await link.tails.current(this.workflowId, foldHost);
+      if (current !== undefined) await this.#leave(current, CLOSED_REASON);
+    });
   }
 
   /** The session knows whether a turn itself waits for an approval, but not whether its delegates do. */
-  async #supersede(turn: number): Promise<void> {
+  async #leave(turn: number, reason: string): Promise<void> {
     const { link } = this.#context;
     const address = { workflowId: this.workflowId, turn };
     const { pendingApprovals } = await readState(link.tails, address);
     if (pendingApprovals.length === 0) return;
-    const reason = SUPERSEDED_REASON;
     // The open ones are denied from here too, so that no later answer can come first.
     await Promise.allSettled([
       sendSignal(link, address, 'send to', UNATTENDED_SIGNAL, { turn, reason } satisfies Steer),

@@ -20,6 +20,7 @@ export const DEFAULT_INBOX_SIZE = 1_000;
 export const DEDUPE_WINDOW = 2_000;
 
 export const SUPERSEDED_REASON = 'The user sent a new message instead of answering.';
+export const CLOSED_REASON = 'The session was closed.';
 
 export type WhenBusy = 'queue' | 'reject' | 'interrupt';
 

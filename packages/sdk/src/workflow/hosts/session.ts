@@ -8,6 +8,7 @@ import {
 } from '../../protocol/errors.js';
 import { runIdOf } from '../../protocol/ids.js';
 import {
+  CLOSED_REASON,
   DEFAULT_INBOX_SIZE,
   type HostOptions,
   type Letter,
@@ -76,7 +77,7 @@ class Session implements Behaviour {
 
   /** From now on nobody is there to answer, also for the turns that are still to come. */
   onClose(): void {
-    for (const letter of this.turns.inbox.open) this.turns.leave(letter, 'The session was closed.');
+    for (const letter of this.turns.inbox.open) this.turns.leave(letter, CLOSED_REASON);
   }
 
   whenIdle(): ReturnType<Behaviour['whenIdle']> {
