@@ -17,7 +17,7 @@ import { replayHistories } from '@perdure/sdk/testing';
 import proto from '@temporalio/proto';
 import { Redis } from 'ioredis';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { findBinary } from '../src/testing/dev-server/find-binary.js';
+import { findBinary } from '../src/testing/download/find-binary.js';
 import {
   address,
   collect,

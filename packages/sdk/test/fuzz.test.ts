@@ -4,7 +4,7 @@ import { createGateway } from '@perdure/sdk/http';
 import { scriptedModel } from '@perdure/sdk/testing';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { toMilliseconds } from '../dist/protocol/duration.js';
+import { toMilliseconds } from '../dist/protocol/util/duration.js';
 import { double } from './fixtures/http.js';
 import { collect, fileApp, fixture, keptWarnings, uniqueId } from './support/harness.js';
 import { sse } from './support/http.js';

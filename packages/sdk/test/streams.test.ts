@@ -9,7 +9,7 @@ import {
 } from '@perdure/sdk';
 import { Redis } from 'ioredis';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { HistorySource } from '../dist/history/history-source.js';
+import { HistorySource } from '../dist/history/source/history-source.js';
 import * as steering from './fixtures/steering.js';
 import {
   address,

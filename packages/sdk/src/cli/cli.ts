@@ -1,7 +1,7 @@
 import { Option } from 'commander';
+import { type Link, openLink } from '../backend/backend.js';
 import { Client } from '../client/client.js';
 import type { RunHandle } from '../client/run-handle.js';
-import { type Link, openLink } from '../connection/link.js';
 import { type Project, openProject, settingsOf } from './project/project.js';
 import { importOptions } from './project/user-code.js';
 import { Output, type Stream, styled } from './terminal/output.js';

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { toErrorRecord } from '../protocol/error-record.js';
+import { toErrorRecord } from '../protocol/stored/error-record.js';
 import { SDK_VERSION } from '../worker/bundling/bundle-file.js';
 import { Cli, type Io, UsageError } from './cli.js';
 import { escapeText } from './terminal/escape.js';

@@ -1,7 +1,7 @@
-import type { Link } from '../connection/link.js';
-import type { RunAddress } from '../protocol/ids.js';
-import type { HostAddress } from '../protocol/inbox.js';
-import type { Courier } from './courier.js';
+import type { Link } from '../backend/backend.js';
+import type { RunAddress } from '../protocol/stored/ids.js';
+import type { HostAddress } from '../protocol/stored/inbox.js';
+import type { Courier } from './operations/message-sender.js';
 import type { RunHandle } from './run-handle.js';
 import type { Session } from './session.js';
 

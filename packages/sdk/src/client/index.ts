@@ -1,16 +1,16 @@
 export type { EncryptionOptions } from '../connection/cipher.js';
 export { filePayloadStore } from '../connection/file-payload-store.js';
 export type { PayloadStore } from '../connection/payload-codec.js';
-export type { Settings } from '../connection/settings.js';
-export type { TopicItem } from '../history/stream-topic.js';
-export type { Logger } from '../protocol/logger.js';
-export * from '../protocol/public.js';
+export type { Settings } from '../backend/settings.js';
+export type { TopicItem } from '../history/follow/stream-topic.js';
+export type { Logger } from '../protocol/util/logger.js';
+export * from '../protocol/index.js';
 export { MemoryStreamBus } from '../stream/memory-stream-bus.js';
 export { RedisStreamBus, type RedisStreamBusOptions } from '../stream/redis-stream-bus.js';
 export { pipeStreamToResponse, type SseOptions } from '../stream/sse.js';
 export type { StreamBus } from '../stream/stream-bus.js';
 export { type Client, type ClientOptions, createClient, type SessionOptions } from './client.js';
-export type { AttributeFilter, ListOptions, RunSummary } from './list-runs.js';
+export type { AttributeFilter, ListOptions, RunSummary } from './operations/list-runs.js';
 export type { RunHandle, StreamOptions, Topic } from './run-handle.js';
 export type {
   ScheduleDescription,
@@ -19,6 +19,6 @@ export type {
   ScheduleSummary,
 } from './schedule-handle.js';
 export type { ScheduleOptions, Schedules } from './schedules.js';
-export type { StartOptions } from './start-run.js';
+export type { StartOptions } from './operations/start-run.js';
 export type { SendOptions, Session } from './session.js';
 export type { ServiceRef, ServiceState } from './service-ref.js';

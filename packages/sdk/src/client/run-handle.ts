@@ -1,30 +1,35 @@
 import type { ModelMessage } from 'ai';
+import type { Link } from '../backend/backend.js';
+import { abortable } from '../connection/abortable.js';
 import { GRPC, grpcCodeOf, isTransient } from '../connection/grpc.js';
-import type { Link } from '../connection/link.js';
-import { abortable } from '../history/abortable.js';
-import { awaitEnd } from '../history/await-end.js';
-import { readMessages } from '../history/read-messages.js';
-import { readState } from '../history/read-state.js';
-import { streamEvents } from '../history/stream-events.js';
-import { streamTopic, type TopicItem } from '../history/stream-topic.js';
-import type { AgentInput } from '../protocol/agent-io.js';
-import * as check from '../protocol/checks.js';
-import { fromErrorRecord, messageOf } from '../protocol/error-record.js';
-import { HistoryExpiredError, QueryError, RunNotFoundError, RunStatusError } from '../protocol/errors.js';
-import { isFinal, type RunEvent, type RunState } from '../protocol/events.js';
-import { type RunAddress, runIdOf } from '../protocol/ids.js';
-import { maybeRecord } from '../protocol/records.js';
-import { signalNameCheck } from '../protocol/run-records.js';
-import type { Budget } from '../protocol/usage.js';
-import { packPlain, type Unchecked, unpack } from '../protocol/values.js';
-import type { Query } from '../workflow/define-query.js';
-import type { Optionally } from '../workflow/definition.js';
-import { answerApproval } from './answer-approval.js';
+import { awaitEnd } from '../history/follow/await-end.js';
+import { streamEvents } from '../history/follow/stream-events.js';
+import { streamTopic, type TopicItem } from '../history/follow/stream-topic.js';
+import { readMessages } from '../history/views/messages.js';
+import { readState } from '../history/views/state.js';
+import type { AgentInput } from '../protocol/api/agent-io.js';
+import { isFinal, type RunEvent, type RunState } from '../protocol/api/events.js';
+import type { Budget } from '../protocol/api/usage.js';
+import {
+  HistoryExpiredError,
+  QueryError,
+  RunNotFoundError,
+  RunStatusError,
+} from '../protocol/errors/index.js';
+import { fromErrorRecord, messageOf } from '../protocol/stored/error-record.js';
+import { type RunAddress, runIdOf } from '../protocol/stored/ids.js';
+import { maybeRecord } from '../protocol/stored/records.js';
+import { signalNameCheck } from '../protocol/stored/run-records.js';
+import * as check from '../protocol/util/checks.js';
+import { packPlain, type Unchecked, unpack } from '../protocol/util/values.js';
+import type { Optionally } from '../workflow/define/definition.js';
+import type { Query } from '../workflow/define/query.js';
 import type { ClientContext } from './client-context.js';
-import { hostAddressOf, retryRun } from './retry-run.js';
+import { answerApproval } from './operations/respond-to-approval.js';
+import { hostAddressOf, retryRun } from './operations/retry-run.js';
+import { cancelRun, reasonCheck, sendSignal, setInterrupted } from './operations/steer.js';
+import { TopicPublisher } from './operations/topic-publisher.js';
 import type { SendOptions } from './session.js';
-import { cancelRun, reasonCheck, sendSignal, setInterrupted } from './steer.js';
-import { TopicPublisher } from './topic-publisher.js';
 
 const QUERY_TIMEOUT_MS = 30_000;
 

@@ -5,16 +5,16 @@ import {
   type ScheduleSummary as TemporalSummary,
 } from '@temporalio/client';
 import { grpcCodeOf } from '../connection/grpc.js';
-import { InvalidInputError, ScheduleError, ScheduleNotFoundError } from '../protocol/errors.js';
-import { maybeRecord } from '../protocol/records.js';
-import type { Envelope } from '../protocol/run-records.js';
-import type { SearchAttributes } from '../protocol/search-attributes.js';
-import type { Budget } from '../protocol/usage.js';
-import { unpack } from '../protocol/values.js';
+import type { SearchAttributes } from '../protocol/api/search-attributes.js';
+import type { Budget } from '../protocol/api/usage.js';
+import { InvalidInputError, ScheduleError, ScheduleNotFoundError } from '../protocol/errors/index.js';
+import { maybeRecord } from '../protocol/stored/records.js';
+import type { Envelope } from '../protocol/stored/run-records.js';
+import { unpack } from '../protocol/util/values.js';
 import type { ClientContext } from './client-context.js';
+import { ownAttributes } from './operations/search-attributes.js';
+import { typedErrors } from './operations/typed-errors.js';
 import type { RunHandle } from './run-handle.js';
-import { ownAttributes } from './search-attributes.js';
-import { typedErrors } from './typed-errors.js';
 
 export const OVERLAP_POLICIES = {
   skip: 'SKIP',

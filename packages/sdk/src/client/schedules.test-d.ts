@@ -1,5 +1,5 @@
 import { expectTypeOf } from 'vitest';
-import { workflow } from '../workflow/define-workflow.js';
+import { workflow } from '../workflow/define/workflow.js';
 import type { Client } from './client.js';
 
 declare const client: Client;

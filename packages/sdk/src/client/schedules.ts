@@ -1,10 +1,17 @@
 import { ScheduleAlreadyRunning, type ScheduleSpec } from '@temporalio/client';
-import * as check from '../protocol/checks.js';
-import { type Duration, toMilliseconds } from '../protocol/duration.js';
-import { ScheduleError } from '../protocol/errors.js';
-import type { Unchecked } from '../protocol/values.js';
-import type { Definition, InputOf, OutputOf } from '../workflow/definition.js';
+import { ScheduleError } from '../protocol/errors/index.js';
+import * as check from '../protocol/util/checks.js';
+import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
+import type { Unchecked } from '../protocol/util/values.js';
+import type { Definition, InputOf, OutputOf } from '../workflow/define/definition.js';
 import type { ClientContext } from './client-context.js';
+import {
+  durationOfAtLeast,
+  nameToStart,
+  prepareRun,
+  runChecks,
+  type RunOptions,
+} from './operations/start-run.js';
 import {
   OVERLAP_POLICIES,
   scheduleErrors,
@@ -13,7 +20,6 @@ import {
   type ScheduleSummary,
   toScheduleSummary,
 } from './schedule-handle.js';
-import { durationOfAtLeast, nameToStart, prepareRun, runChecks, type RunOptions } from './start-run.js';
 
 type Timing =
   | {

@@ -1,23 +1,23 @@
 import { randomUUID } from 'node:crypto';
-import type { Snapshot } from '../history/locate.js';
-import { foldHost } from '../history/read-host.js';
-import * as check from '../protocol/checks.js';
-import { toMilliseconds } from '../protocol/duration.js';
-import { RunNotFoundError, RunStatusError } from '../protocol/errors.js';
-import type { RunEvent } from '../protocol/events.js';
-import type { HostAddress, Letter } from '../protocol/inbox.js';
+import type { Snapshot } from '../history/follow/locate.js';
+import { foldHost } from '../history/views/host.js';
+import type { RunEvent } from '../protocol/api/events.js';
 import {
   type AskOptions,
   DEFAULT_ASK_TIMEOUT_MS,
   handlersOf,
   messageChecks,
   type MessageOptions,
-} from '../protocol/services.js';
-import { copy, type Unchecked } from '../protocol/values.js';
-import type { Asks, Calls } from '../workflow/define-service.js';
-import { ask } from './ask.js';
+} from '../protocol/api/services.js';
+import { RunNotFoundError, RunStatusError } from '../protocol/errors/index.js';
+import type { HostAddress, Letter } from '../protocol/stored/inbox.js';
+import * as check from '../protocol/util/checks.js';
+import { toMilliseconds } from '../protocol/util/duration.js';
+import { copy, type Unchecked } from '../protocol/util/values.js';
+import type { Asks, Calls } from '../workflow/define/service.js';
 import type { ClientContext } from './client-context.js';
-import { closeHost } from './close-host.js';
+import { ask } from './operations/ask.js';
+import { closeHost } from './operations/close-host.js';
 import type { RunHandle, StreamOptions } from './run-handle.js';
 
 export interface ServiceState<State = unknown> {

@@ -1,26 +1,26 @@
 import { randomUUID } from 'node:crypto';
 import type { ModelMessage } from 'ai';
-import { foldHost } from '../history/read-host.js';
-import { readMessages } from '../history/read-messages.js';
-import { readState } from '../history/read-state.js';
-import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/agent-io.js';
-import * as check from '../protocol/checks.js';
-import { RunNotFoundError } from '../protocol/errors.js';
+import { foldHost } from '../history/views/host.js';
+import { readMessages } from '../history/views/messages.js';
+import { readState } from '../history/views/state.js';
+import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/api/agent-io.js';
+import type { Budget } from '../protocol/api/usage.js';
+import { RunNotFoundError } from '../protocol/errors/index.js';
 import {
   CLOSED_REASON,
   type HostAddress,
   type Letter,
   SUPERSEDED_REASON,
   type WhenBusy,
-} from '../protocol/inbox.js';
-import { type Steer, UNATTENDED_SIGNAL } from '../protocol/run-records.js';
-import type { Budget } from '../protocol/usage.js';
-import { copy, type Unchecked } from '../protocol/values.js';
-import { answerApproval } from './answer-approval.js';
+} from '../protocol/stored/inbox.js';
+import { type Steer, UNATTENDED_SIGNAL } from '../protocol/stored/run-records.js';
+import * as check from '../protocol/util/checks.js';
+import { copy, type Unchecked } from '../protocol/util/values.js';
 import type { ClientContext } from './client-context.js';
-import { closeHost } from './close-host.js';
+import { closeHost } from './operations/close-host.js';
+import { answerApproval } from './operations/respond-to-approval.js';
+import { sendSignal } from './operations/steer.js';
 import type { RunHandle } from './run-handle.js';
-import { sendSignal } from './steer.js';
 
 export interface SendOptions {
   /** Sending the same id again gives the same turn, within the session's last 2,000 messages. */

@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
-import { ConfigurationError, EncryptionKeyError } from '../protocol/errors.js';
+import { ConfigurationError, EncryptionKeyError } from '../protocol/errors/index.js';
 
 /** 32 bytes, or their base64. */
 export type EncryptionKey = string | Uint8Array;

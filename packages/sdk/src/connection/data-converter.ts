@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { type DataConverter, defaultPayloadConverter, type FailureConverter } from '@temporalio/common';
-import { ConfigurationError } from '../protocol/errors.js';
+import type { ResolvedSettings } from '../backend/settings.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
 import { PayloadPipeline } from './payload-codec.js';
-import type { ResolvedSettings } from './settings.js';
 
 const SEALED_FAILURES = fileURLToPath(new URL('../../dist/connection/sealed-failures.js', import.meta.url));
 

@@ -4,7 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Payload } from '@temporalio/common';
 import proto from '@temporalio/proto';
-import { ConfigurationError } from '../protocol/errors.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
 import type { PayloadStore } from './payload-codec.js';
 
 const { Payload: PayloadMessage } = proto.temporal.api.common.v1;

@@ -3,10 +3,10 @@ import { promisify } from 'node:util';
 import { gunzip, gzip } from 'node:zlib';
 import type { Payload, PayloadCodec, SerializationContext, StorageDriver } from '@temporalio/common';
 import proto from '@temporalio/proto';
-import { messageOf } from '../protocol/error-record.js';
-import { PayloadStoreError, PayloadTooLargeError, UnsupportedFormatError } from '../protocol/errors.js';
-import { MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../protocol/limits.js';
-import { RECORD_PREFIX } from '../protocol/records.js';
+import { PayloadStoreError, PayloadTooLargeError, UnsupportedFormatError } from '../protocol/errors/index.js';
+import { messageOf } from '../protocol/stored/error-record.js';
+import { RECORD_PREFIX } from '../protocol/stored/records.js';
+import { MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../protocol/util/limits.js';
 import { type Cipher, missingKey } from './cipher.js';
 
 /** Where large payloads are kept: `filePayloadStore()`, or any of Temporal's storage drivers. */

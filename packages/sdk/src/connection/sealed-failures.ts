@@ -1,5 +1,5 @@
 import { DefaultFailureConverter, type FailureConverter } from '@temporalio/common';
-import { isKeyFailure } from '../protocol/failures.js';
+import { isKeyFailure } from '../protocol/stored/failures.js';
 
 const plain = new DefaultFailureConverter();
 const sealed = new DefaultFailureConverter({ encodeCommonAttributes: true });

@@ -1,5 +1,5 @@
 import { isTransient } from '../connection/grpc.js';
-import { PerdureError } from '../protocol/errors.js';
+import { PerdureError } from '../protocol/errors/index.js';
 
 /** A refusal, which is sent as `{ error: { code, message } }`. An `authorize` hook may throw one. */
 export class FrontendHandlerError extends PerdureError {

@@ -1,9 +1,9 @@
 import { Hono } from 'hono';
 import type { z } from 'zod/v4';
 import { inRequestSpan } from '../observability/tracing.js';
-import { messageOf } from '../protocol/error-record.js';
-import type { Logger } from '../protocol/logger.js';
-import { toPlainJson } from '../protocol/values.js';
+import { messageOf } from '../protocol/stored/error-record.js';
+import type { Logger } from '../protocol/util/logger.js';
+import { toPlainJson } from '../protocol/util/values.js';
 import { SSE_HEADERS, type SseMessage, type SseOptions, toSseStream } from '../stream/sse.js';
 import { FrontendHandlerError, toRefusal, ValidationError } from './errors.js';
 import { assertNotForged, readJson } from './read-json.js';

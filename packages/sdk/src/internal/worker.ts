@@ -3,5 +3,5 @@ export { writeBundle } from '../worker/bundling/bundle-file.js';
 export { openApp } from '../worker/create-app.js';
 export { bundleFor, loadProgram, type Program, workerChecks } from '../worker/create-worker.js';
 export { type RegisteredModel, registerModel } from '../worker/models/model-entry.js';
-export type { ModelChanges, Rehearsal, RehearsedStep } from '../worker/rehearsal.js';
-export { makeRuntime, partsOf } from '../worker/runtime.js';
+export type { ModelChanges, Rehearsal, RehearsedStep } from '../worker/activities/rehearsal.js';
+export { makeRuntime, partsOf } from '../worker/registry/runtime.js';

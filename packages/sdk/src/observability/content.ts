@@ -1,5 +1,5 @@
-import { isSecretKey, redact } from '../protocol/redact.js';
-import { toPlainJson } from '../protocol/values.js';
+import { isSecretKey, redact } from '../protocol/util/redact.js';
+import { toPlainJson } from '../protocol/util/values.js';
 
 // Collectors refuse a whole batch of spans that is too large.
 const MAX_TEXT_LENGTH = 8_000;

@@ -3,8 +3,8 @@ import { createServer } from 'node:http';
 import { createRequire } from 'node:module';
 import type { AddressInfo } from 'node:net';
 import { context, metrics, propagation, trace } from '@opentelemetry/api';
-import { ConfigurationError } from '../protocol/errors.js';
-import { redact } from '../protocol/redact.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
+import { redact } from '../protocol/util/redact.js';
 import { feedProvider } from './metrics.js';
 import { isTracing } from './tracing.js';
 

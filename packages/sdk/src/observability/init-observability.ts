@@ -1,9 +1,9 @@
-import { assertOptions } from '../connection/settings.js';
-import * as check from '../protocol/checks.js';
-import { ConfigurationError } from '../protocol/errors.js';
-import { serveTemporalMetrics } from '../worker/temporal-runtime.js';
+import { assertOptions } from '../backend/settings.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
+import * as check from '../protocol/util/checks.js';
 import { setRecordsContent } from './content.js';
 import { exportSpans, serveMetrics } from './exporters.js';
+import { serveTemporalMetrics } from './temporal-runtime.js';
 
 export interface ObservabilityOptions {
   /** Names this process in traces. By default `OTEL_SERVICE_NAME`, or else `perdure`. */

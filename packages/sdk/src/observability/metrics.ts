@@ -5,7 +5,7 @@ import {
   type MeterProvider,
   metrics,
 } from '@opentelemetry/api';
-import type { Spend } from '../protocol/usage.js';
+import type { Spend } from '../protocol/api/usage.js';
 import { SCOPE } from './tracing.js';
 
 /** `rejected` is a model's call that never ran, since it named no tool or failed the tool's schema. */

@@ -12,7 +12,7 @@ import {
   SpanStatusCode,
   trace,
 } from '@opentelemetry/api';
-import type { TraceParent } from '../protocol/trace.js';
+import type { TraceParent } from '../protocol/stored/trace.js';
 
 export const SCOPE = '@perdure/sdk';
 

@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
-import type { HistorySource } from '../history/history-source.js';
-import { appendChunk, type PreviewChunk } from '../protocol/previews.js';
-import type { Heartbeat } from '../protocol/step-records.js';
+import type { HistorySource } from '../history/source/history-source.js';
+import { appendChunk, type PreviewChunk } from '../protocol/api/previews.js';
+import type { Heartbeat } from '../protocol/stored/step-records.js';
 import type { AttemptKey, PreviewWriter, StreamBus } from './stream-bus.js';
 
 /** A heartbeat repeats the answer's last characters. A viewer who joins after more gets them when it ends. */

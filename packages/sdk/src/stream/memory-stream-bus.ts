@@ -1,4 +1,4 @@
-import { appendChunk, type PreviewChunk } from '../protocol/previews.js';
+import { appendChunk, type PreviewChunk } from '../protocol/api/previews.js';
 import { type AttemptKey, keyOf, type PreviewWriter, type StreamBus } from './stream-bus.js';
 
 interface Channel {

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import type { Redis } from 'ioredis';
 import type { Cipher } from '../connection/cipher.js';
-import { type Duration, toMilliseconds } from '../protocol/duration.js';
-import { messageOf } from '../protocol/error-record.js';
-import { ConfigurationError } from '../protocol/errors.js';
-import type { Logger } from '../protocol/logger.js';
-import { appendChunk, type PreviewChunk } from '../protocol/previews.js';
+import { appendChunk, type PreviewChunk } from '../protocol/api/previews.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
+import { messageOf } from '../protocol/stored/error-record.js';
+import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
+import type { Logger } from '../protocol/util/logger.js';
 import { type AttemptKey, keyOf, type PreviewWriter, type StreamBus } from './stream-bus.js';
 
 export interface RedisStreamBusOptions {

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
-import { type Duration, toMilliseconds } from '../protocol/duration.js';
-import { toErrorRecord } from '../protocol/error-record.js';
-import { PerdureError } from '../protocol/errors.js';
-import { toPlainJson } from '../protocol/values.js';
+import { PerdureError } from '../protocol/errors/index.js';
+import { toErrorRecord } from '../protocol/stored/error-record.js';
+import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
+import { toPlainJson } from '../protocol/util/values.js';
 
 export interface SseOptions {
   /** The longest silence, after which a comment keeps proxies from dropping the connection. @default '1s' */

@@ -1,6 +1,6 @@
 import type { Cipher } from '../connection/cipher.js';
-import type { Logger } from '../protocol/logger.js';
-import type { PreviewChunk } from '../protocol/previews.js';
+import type { PreviewChunk } from '../protocol/api/previews.js';
+import type { Logger } from '../protocol/util/logger.js';
 
 /** One attempt at a model step. */
 export interface AttemptKey {

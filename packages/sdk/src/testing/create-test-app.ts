@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import type { Client } from '../client/client.js';
 import { type App, type AppOptions, createApp } from '../worker/create-app.js';
 import type { WorkerOptions } from '../worker/create-worker.js';
-import type { RuntimeOptions } from '../worker/runtime.js';
+import type { RuntimeOptions } from '../worker/registry/runtime.js';
 import type { InferredTools } from '../worker/tools/tool-types.js';
 import type { Worker } from '../worker/worker.js';
-import type { AgentDefinition } from '../workflow/define-agent.js';
-import type { Definition, InputOf, Optionally, OutputOf } from '../workflow/definition.js';
+import type { AgentDefinition } from '../workflow/define/agent.js';
+import type { Definition, InputOf, Optionally, OutputOf } from '../workflow/define/definition.js';
 import { startDevServer } from './dev-server/start-dev-server.js';
 
 export interface TestAppOptions extends WorkerOptions {

@@ -1,10 +1,10 @@
 import { Worker as TemporalWorker } from '@temporalio/worker';
+import { resolveSettings } from '../backend/settings.js';
 import { convertersFor } from '../connection/data-converter.js';
-import { resolveSettings } from '../connection/settings.js';
-import { messageOf } from '../protocol/error-record.js';
+import { installTemporalRuntime } from '../observability/temporal-runtime.js';
+import { messageOf } from '../protocol/stored/error-record.js';
 import { NO_PROMISE_STACKS } from '../worker/bundling/prelude.js';
 import { bundleFor, type WorkerOptions } from '../worker/create-worker.js';
-import { installTemporalRuntime } from '../worker/temporal-runtime.js';
 
 export interface ReplayOptions extends Pick<
   WorkerOptions,

@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import type { LanguageModel } from 'ai';
-import { type Duration, toMilliseconds } from '../protocol/duration.js';
-import { estimateTokens } from '../protocol/messages.js';
-import { nonRetryable } from '../protocol/non-retryable.js';
+import { estimateTokens } from '../protocol/api/messages.js';
+import { nonRetryable } from '../protocol/api/non-retryable.js';
+import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
 
 type Model = Extract<LanguageModel, { specificationVersion: 'v4' }>;
 type CallOptions = Parameters<Model['doStream']>[0];

@@ -1,10 +1,10 @@
 import { Client as TemporalClient } from '@temporalio/client';
+import { openLink } from '../backend/backend.js';
+import { assertOptions, resolveSettings } from '../backend/settings.js';
 import { Client } from '../client/client.js';
-import { openLink } from '../connection/link.js';
-import { assertOptions, resolveSettings } from '../connection/settings.js';
-import { ConfigurationError } from '../protocol/errors.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
 import { MemoryStreamBus } from '../stream/memory-stream-bus.js';
-import type { RuntimeTypes } from '../workflow/register.js';
+import type { RuntimeTypes } from '../workflow/define/register.js';
 import {
   assembleWorker,
   connectNatively,
@@ -13,7 +13,7 @@ import {
   type WorkerOptions,
   workerChecks,
 } from './create-worker.js';
-import { createRuntime, type Runtime, runtimeChecks, type RuntimeOptions } from './runtime.js';
+import { createRuntime, type Runtime, runtimeChecks, type RuntimeOptions } from './registry/runtime.js';
 import type { InferredTools, TypesOfTools } from './tools/tool-types.js';
 import type { Worker } from './worker.js';
 

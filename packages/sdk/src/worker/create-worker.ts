@@ -5,37 +5,37 @@ import {
   type WorkerOptions as TemporalWorkerOptions,
 } from '@temporalio/worker';
 import { LRUCache } from 'lru-cache';
-import { Courier } from '../client/courier.js';
-import { type Link, openLink } from '../connection/link.js';
+import { type Link, openLink } from '../backend/backend.js';
 import {
   assertOptions,
   type ResolvedSettings,
   resolveSettings,
   type Settings,
   settingChecks,
-} from '../connection/settings.js';
-import * as check from '../protocol/checks.js';
-import { type Duration, toMilliseconds } from '../protocol/duration.js';
-import { ConfigurationError } from '../protocol/errors.js';
-import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/step-records.js';
-import { CancelWatch } from './activities/cancel-watch.js';
+} from '../backend/settings.js';
+import { Courier } from '../client/operations/message-sender.js';
+import { CancelWatch } from '../history/source/cancel-watch.js';
+import { installTemporalRuntime } from '../observability/temporal-runtime.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
+import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/stored/step-records.js';
+import * as check from '../protocol/util/checks.js';
+import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
 import { Conversations } from './activities/conversations.js';
+import { TOKEN_INTERVAL_MS } from './activities/heartbeats.js';
 import { modelActivity } from './activities/model-activity.js';
-import { TOKEN_INTERVAL_MS } from './activities/pulse.js';
 import { questionActivities } from './activities/question-activities.js';
+import type { Rehearsal } from './activities/rehearsal.js';
 import { toolActivity } from './activities/tool-activity.js';
-import { Catalog } from './agents/catalog.js';
-import { checkDefinitions } from './agents/check-definitions.js';
+import type { Services } from './activities/worker-context.js';
 import { readBundle } from './bundling/bundle-file.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
 import { inspectBundle } from './bundling/inspect-bundle.js';
 import { PREBUILT_BUNDLE } from './bundling/paths.js';
 import { preludeOf } from './bundling/prelude.js';
-import type { Rehearsal } from './rehearsal.js';
+import { Catalog } from './registry/catalog.js';
+import { checkDefinitions } from './registry/check-definitions.js';
+import { partsOf, type Runtime, type RuntimeParts } from './registry/runtime.js';
 import { runEndSink } from './run-ends.js';
-import { partsOf, type Runtime, type RuntimeParts } from './runtime.js';
-import type { Services } from './services.js';
-import { installTemporalRuntime } from './temporal-runtime.js';
 import { McpServers } from './tools/mcp-servers.js';
 import { Worker } from './worker.js';
 

@@ -1,7 +1,7 @@
 import type { InjectedSinks } from '@temporalio/worker';
 import type { Sinks } from '@temporalio/workflow';
-import type { Link } from '../connection/link.js';
-import { RUN_END_SINK } from '../protocol/sandbox.js';
+import type { Link } from '../backend/backend.js';
+import { RUN_END_SINK } from '../protocol/util/sandbox.js';
 
 /** Must return at once and never throw: the run's workflow task waits for it. */
 type Listener = (link: Link, runId: string) => void;

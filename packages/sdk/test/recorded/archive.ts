@@ -1,11 +1,11 @@
 import { hostname } from 'node:os';
 import { defaultPayloadConverter } from '@temporalio/common';
 import proto from '@temporalio/proto';
+import { resolveSettings } from '../../dist/backend/settings.js';
 import { Client } from '../../dist/client/client.js';
 import { convertersFor } from '../../dist/connection/data-converter.js';
-import { resolveSettings } from '../../dist/connection/settings.js';
-import { HistorySource } from '../../dist/history/history-source.js';
-import { Tails } from '../../dist/history/tails.js';
+import { Tails } from '../../dist/history/follow/tails.js';
+import { HistorySource } from '../../dist/history/source/history-source.js';
 import { MemoryStreamBus } from '../../dist/stream/memory-stream-bus.js';
 
 const { HistoryEvent } = proto.temporal.api.history.v1;

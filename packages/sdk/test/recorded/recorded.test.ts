@@ -4,7 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import { filePayloadStore } from '@perdure/sdk';
 import { replayHistories, startDevServer } from '@perdure/sdk/testing';
 import { expect, test } from 'vitest';
-import { toPlainJson } from '../../dist/protocol/values.js';
+import { toPlainJson } from '../../dist/protocol/util/values.js';
 import { collect, temporalAt, testApp } from '../support/harness.js';
 import { SERVER_CONFIG } from '../support/server-config.js';
 import { clientOver, historiesOf, toArchived } from './archive.js';

@@ -8,7 +8,7 @@ import { messageOf } from '@perdure/sdk/internal';
 import { type Database, EvalDatabaseError, STATEMENT_TIMEOUT_MS } from '../database.js';
 import { reachHost, type Request, type Response } from './wire.js';
 
-const HOST = fileURLToPath(new URL('../../../dist/database/embedded/host.js', import.meta.url));
+const HOST = fileURLToPath(new URL('../../../dist/database/embedded/server.js', import.meta.url));
 const START_TIMEOUT_MS = 60_000;
 const BROKEN: Response = { error: 'its process has ended' };
 

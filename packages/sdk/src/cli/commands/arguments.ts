@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { toMilliseconds } from '../../protocol/duration.js';
+import { toMilliseconds } from '../../protocol/util/duration.js';
 
 function numeric(expectation: string, holds: (value: number) => boolean): (text: string) => number {
   return (text) => {

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import type { Command } from 'commander';
+import { assertReadable } from '../../backend/key-guard.js';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
-import { assertReadable } from '../../connection/key-guard.js';
-import { messageOf } from '../../protocol/error-record.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
 import { type Cli, jsonOption } from '../cli.js';
 import { CONFIG_FILE } from '../project/config.js';

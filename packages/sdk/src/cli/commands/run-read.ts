@@ -1,12 +1,12 @@
 import { type Command, Option } from 'commander';
-import type { ListOptions, RunSummary } from '../../client/list-runs.js';
-import { messageOf } from '../../protocol/error-record.js';
-import type { RunStatus } from '../../protocol/events.js';
-import { parseRunId } from '../../protocol/ids.js';
+import type { ListOptions, RunSummary } from '../../client/operations/list-runs.js';
+import { readTimeline } from '../../history/views/timeline.js';
+import type { RunStatus } from '../../protocol/api/events.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import { parseRunId } from '../../protocol/stored/ids.js';
 import { type Cli, jsonOption } from '../cli.js';
 import { drawTimeline } from '../runs/draw-timeline.js';
 import { explain } from '../runs/explain.js';
-import { readTimeline } from '../runs/timeline.js';
 import { watchRun } from '../runs/watch.js';
 import { formatDuration, formatStatus, formatTime, runCommand } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';

@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { listExecutions } from '../../client/list-runs.js';
-import type { Link } from '../../connection/link.js';
-import type { Execution } from '../../history/history-source.js';
-import { lookAt } from '../../history/locate.js';
-import { foldState } from '../../history/read-state.js';
-import { EncryptionKeyError } from '../../protocol/errors.js';
-import type { StepInfo } from '../../protocol/events.js';
-import { parseRunId, type RunAddress } from '../../protocol/ids.js';
+import type { Link } from '../../backend/backend.js';
+import { listExecutions } from '../../client/operations/list-runs.js';
+import { lookAt } from '../../history/follow/locate.js';
+import type { Execution } from '../../history/source/history-source.js';
+import { describeStep, differingStep, isMismatch } from '../../history/views/differing-step.js';
+import { foldState } from '../../history/views/state.js';
+import type { StepInfo } from '../../protocol/api/events.js';
+import { EncryptionKeyError } from '../../protocol/errors/index.js';
+import { parseRunId, type RunAddress } from '../../protocol/stored/ids.js';
 import type { RecordedHistory } from '../../testing/replay-histories.js';
 import { type Cli, jsonOption } from '../cli.js';
 import { importOptions, pathOf } from '../project/user-code.js';
-import { describeStep, differingStep, isMismatch } from '../runs/differing-step.js';
 import { plural } from '../terminal/format.js';
 import { type Output, styled } from '../terminal/output.js';
 

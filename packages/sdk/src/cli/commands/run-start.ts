@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Budget } from '../../protocol/usage.js';
+import type { Budget } from '../../protocol/api/usage.js';
 import { type Cli, jsonOption, UsageError } from '../cli.js';
 import { JSON_FORMS, readArgument } from '../files/read-argument.js';
 import { readPollers } from '../runs/pollers.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { RunHandle } from '../../client/run-handle.js';
-import { RunStatusError } from '../../protocol/errors.js';
-import type { PendingApproval } from '../../protocol/events.js';
+import type { PendingApproval } from '../../protocol/api/events.js';
+import { RunStatusError } from '../../protocol/errors/index.js';
 import { type Cli, jsonOption, UsageError } from '../cli.js';
 import { JSON_FORMS, readArgument } from '../files/read-argument.js';
 import { describeCall } from '../runs/event-printer.js';

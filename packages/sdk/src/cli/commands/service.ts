@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import type { ServiceRef } from '../../client/service-ref.js';
-import { foldHost } from '../../history/read-host.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { serviceAddressOf } from '../../protocol/services.js';
-import type { ServiceDefinition } from '../../workflow/define-service.js';
+import { foldHost } from '../../history/views/host.js';
+import { readServiceHistory } from '../../history/views/service-history.js';
+import { serviceAddressOf } from '../../protocol/api/services.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import type { ServiceDefinition } from '../../workflow/define/service.js';
 import { type Cli, jsonOption, UsageError } from '../cli.js';
 import { JSON_FORMS, readArgument } from '../files/read-argument.js';
 import { bundleProject } from '../project/user-code.js';
-import { readServiceHistory } from '../runs/service-history.js';
 import { clip, formatError, formatStatus, formatTime, formatValue } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 import { count, duration } from './arguments.js';

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { openLink } from '../../backend/backend.js';
 import { Client } from '../../client/client.js';
-import { openLink } from '../../connection/link.js';
-import { ConfigurationError, DevServerError } from '../../protocol/errors.js';
+import { ConfigurationError, DevServerError } from '../../protocol/errors/index.js';
 import { choosePorts } from '../../testing/dev-server/ports.js';
 import { startDevServer } from '../../testing/dev-server/start-dev-server.js';
 import type { Cli } from '../cli.js';

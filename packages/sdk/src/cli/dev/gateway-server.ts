@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createGateway, type GatewayOptions, toNodeListener } from '../../http/index.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { ConfigurationError } from '../../protocol/errors.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { LOOPBACK } from '../../testing/dev-server/ports.js';
 
 export interface GatewayServer {

@@ -1,6 +1,6 @@
 import { basename, relative } from 'node:path';
 import { watch } from 'chokidar';
-import { messageOf } from '../../protocol/error-record.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, type Project } from '../project/project.js';
 

@@ -1,7 +1,7 @@
 // The worker of `perdure dev`. Each edit gets a new process, since Node cannot unload a module.
 import { once } from 'node:events';
-import { openLink } from '../../connection/link.js';
-import { messageOf } from '../../protocol/error-record.js';
+import { openLink } from '../../backend/backend.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { assembleWorker, connectNatively, loadProgram } from '../../worker/create-worker.js';
 import type { Worker } from '../../worker/worker.js';
 import { loadConfig } from '../project/config.js';

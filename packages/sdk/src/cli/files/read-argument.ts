@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { messageOf } from '../../protocol/error-record.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { type Io, UsageError } from '../cli.js';
 import { parseJson, readJson } from './read-json.js';
 import { decodeText } from './read-text.js';

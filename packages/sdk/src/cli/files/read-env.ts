@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { parse } from 'dotenv';
-import { ConfigurationError } from '../../protocol/errors.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
 import { readText } from './read-text.js';
 
 /** To the end of its line, or of its last line if the value is quoted. */

@@ -1,5 +1,5 @@
-import { messageOf } from '../../protocol/error-record.js';
-import { ConfigurationError } from '../../protocol/errors.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { readText } from './read-text.js';
 
 export function readJson(path: string): unknown {

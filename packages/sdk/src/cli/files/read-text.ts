@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { messageOf } from '../../protocol/error-record.js';
-import { ConfigurationError } from '../../protocol/errors.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 
 const PROBLEMS: Record<string, string> = {
   ENOENT: 'there is no such file',

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import * as check from '../../protocol/checks.js';
-import { ConfigurationError } from '../../protocol/errors.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
+import * as check from '../../protocol/util/checks.js';
 import { readEnv } from '../files/read-env.js';
 import { readJson } from '../files/read-json.js';
 

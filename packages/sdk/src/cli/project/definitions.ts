@@ -14,7 +14,7 @@ export interface DefinitionSummary {
 
 /** All that a worker with this program serves. */
 export async function summarize({ catalog }: Program): Promise<DefinitionSummary[]> {
-  const { LiveAgent } = await import('../../worker/agents/live-agent.js');
+  const { LiveAgent } = await import('../../worker/registry/live-agent.js');
   const { definitions, plainWorkflows } = catalog.bundle;
   return catalog.names.map((name): DefinitionSummary => {
     if (plainWorkflows.includes(name)) return { name, kind: 'temporal-workflow', source: 'workflows' };

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { type ResolvedSettings, resolveSettings, type Settings } from '../../connection/settings.js';
+import { type ResolvedSettings, resolveSettings, type Settings } from '../../backend/settings.js';
 import { type Config, loadConfig } from './config.js';
 import { devFiles, type DevState, readDevState } from './dev-state.js';
 

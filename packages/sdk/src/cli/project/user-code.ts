@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
-import { assertOptions } from '../../connection/settings.js';
-import * as check from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { ConfigurationError } from '../../protocol/errors.js';
+import { assertOptions } from '../../backend/settings.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import * as check from '../../protocol/util/checks.js';
 import type { WorkerOptions } from '../../worker/create-worker.js';
-import type { Runtime } from '../../worker/runtime.js';
-import type { BundleContents } from '../../workflow/engine/dispatcher.js';
+import type { Runtime } from '../../worker/registry/runtime.js';
+import type { BundleContents } from '../../workflow/entry/dispatcher.js';
 import { CONFIG_FILE } from './config.js';
 import type { Project } from './project.js';
 
@@ -39,7 +39,7 @@ export async function importOptions(project: Project): Promise<ProjectOptions> {
 /** The options of a worker for the project. */
 export async function importWorkerOptions(project: Project): Promise<WorkerOptions> {
   const { workflows, runtime: named } = project.paths;
-  const { createRuntime } = await import('../../worker/runtime.js');
+  const { createRuntime } = await import('../../worker/registry/runtime.js');
   // Workflows that call no model or tool need no runtime, and a registry's agents need no workflows file.
   const runtime = workflows && !named ? createRuntime({}) : await importExport(project, 'runtime');
   if (typeof Object(runtime).registry?.getRegisteredTypes !== 'function')

@@ -1,3 +1,4 @@
+import type { Span } from '../../history/views/timeline.js';
 import {
   clip,
   formatDuration,
@@ -7,7 +8,6 @@ import {
   formatTime,
 } from '../terminal/format.js';
 import { type Output, type Part, styled } from '../terminal/output.js';
-import type { Span } from './timeline.js';
 
 const BAR_WIDTH = 20;
 

@@ -1,4 +1,4 @@
-import type { PendingApproval, RunEvent } from '../../protocol/events.js';
+import type { PendingApproval, RunEvent } from '../../protocol/api/events.js';
 import { formatError, formatSpend, formatStatus, formatValue, runCommand } from '../terminal/format.js';
 import { type Output, type Part, styled } from '../terminal/output.js';
 

@@ -1,8 +1,9 @@
-import type { Entry } from '../../history/entries.js';
-import type { Snapshot } from '../../history/locate.js';
-import type { OwnState } from '../../history/read-state.js';
-import { stepIdOf } from '../../protocol/ids.js';
-import type { StepHeader } from '../../protocol/step-records.js';
+import type { Entry } from '../../history/decode/entries.js';
+import type { Snapshot } from '../../history/follow/locate.js';
+import type { Pending } from '../../history/views/pending.js';
+import type { OwnState } from '../../history/views/state.js';
+import { stepIdOf } from '../../protocol/stored/ids.js';
+import type { StepHeader } from '../../protocol/stored/step-records.js';
 import {
   clip,
   formatDuration,
@@ -11,7 +12,6 @@ import {
   formatValue,
   runCommand,
 } from '../terminal/format.js';
-import type { Pending } from './read-pending.js';
 
 export type Reason =
   | 'approval'

@@ -1,15 +1,15 @@
-import type { Link } from '../../connection/link.js';
-import { lookAt, openedOf } from '../../history/locate.js';
-import { foldHost } from '../../history/read-host.js';
-import { foldState, readState } from '../../history/read-state.js';
-import { isFinal, type RunStatus } from '../../protocol/events.js';
-import { type RunAddress, runIdOf } from '../../protocol/ids.js';
+import type { Link } from '../../backend/backend.js';
+import { lookAt, openedOf } from '../../history/follow/locate.js';
+import { describeStep, differingStep, isMismatch } from '../../history/views/differing-step.js';
+import { foldHost } from '../../history/views/host.js';
+import { readPending } from '../../history/views/pending.js';
+import { foldState, readState } from '../../history/views/state.js';
+import { isFinal, type RunStatus } from '../../protocol/api/events.js';
+import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
 import { shellWord } from '../terminal/escape.js';
 import { formatDuration, formatError, runCommand } from '../terminal/format.js';
-import { describeStep, differingStep, isMismatch } from './differing-step.js';
 import { explainStep, type Finding, blockedBy, type Scene } from './explain-steps.js';
 import { readPollers } from './pollers.js';
-import { readPending } from './read-pending.js';
 
 /** A task that has waited longer than this is not just on its way to a worker. */
 const PATIENCE_MS = 5_000;

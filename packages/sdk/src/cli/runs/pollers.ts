@@ -1,4 +1,4 @@
-import type { Link } from '../../connection/link.js';
+import type { Link } from '../../backend/backend.js';
 import { wireTimeToMs } from '../../connection/wire-time.js';
 
 const QUEUE_TYPES = { workflow: 1, activity: 2 };

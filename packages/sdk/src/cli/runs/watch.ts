@@ -1,5 +1,5 @@
 import type { RunHandle } from '../../client/run-handle.js';
-import type { RunEvent } from '../../protocol/events.js';
+import type { RunEvent } from '../../protocol/api/events.js';
 import type { Cli } from '../cli.js';
 import { formatSpend } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';

@@ -1,6 +1,6 @@
-import type { ErrorRecord } from '../../protocol/error-record.js';
-import { type Spend, totalTokens } from '../../protocol/usage.js';
-import { toPlainJson } from '../../protocol/values.js';
+import { type Spend, totalTokens } from '../../protocol/api/usage.js';
+import type { ErrorRecord } from '../../protocol/stored/error-record.js';
+import { toPlainJson } from '../../protocol/util/values.js';
 import { shellWord } from './escape.js';
 import { type Part, type Style, styled } from './output.js';
 

@@ -1,4 +1,4 @@
-import { toPlainJson } from '../../protocol/values.js';
+import { toPlainJson } from '../../protocol/util/values.js';
 import { escapeLine, escapeText } from './escape.js';
 
 export type Stream = NodeJS.WritableStream & { isTTY?: boolean };

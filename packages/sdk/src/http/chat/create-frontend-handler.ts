@@ -1,8 +1,8 @@
+import { assertOptions } from '../../backend/settings.js';
 import { type Client, contextOf } from '../../client/client.js';
-import { assertOptions } from '../../connection/settings.js';
-import * as check from '../../protocol/checks.js';
-import { ConfigurationError } from '../../protocol/errors.js';
-import type { AgentDefinition } from '../../workflow/define-agent.js';
+import { ConfigurationError } from '../../protocol/errors/index.js';
+import * as check from '../../protocol/util/checks.js';
+import type { AgentDefinition } from '../../workflow/define/agent.js';
 import type { Authorize } from '../access.js';
 import { createRouter, type FetchHandler } from '../router.js';
 import { chatRoutes, MAX_CHAT_BODY_BYTES } from './chat-routes.js';

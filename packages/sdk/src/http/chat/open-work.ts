@@ -1,5 +1,5 @@
-import type { RunEvent } from '../../protocol/events.js';
-import type { PreviewedAnswer } from '../../protocol/previews.js';
+import type { RunEvent } from '../../protocol/api/events.js';
+import type { PreviewedAnswer } from '../../protocol/api/previews.js';
 
 /** Follows what a tree of agents is doing, to tell when it can do nothing more until someone answers. */
 export class OpenWork {

@@ -1,4 +1,4 @@
-import type { RunEvent } from '../../protocol/events.js';
+import type { RunEvent } from '../../protocol/api/events.js';
 import { unstartedAfter } from './open-work.js';
 
 /** A descendant of the turn, as far as its events have been let through. */

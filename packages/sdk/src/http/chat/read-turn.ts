@@ -1,6 +1,6 @@
 import { readUIMessageStream, type UIMessage, type UIMessageChunk } from 'ai';
 import type { RunHandle } from '../../client/run-handle.js';
-import { isFinal, type RunState } from '../../protocol/events.js';
+import { isFinal, type RunState } from '../../protocol/api/events.js';
 import type { ChatMetadata, StreamTransformerOptions } from '../ui/stream-transformer.js';
 import { streamTurn } from './turn-stream.js';
 import { TurnView } from './turn-view.js';

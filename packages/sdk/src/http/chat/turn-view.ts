@@ -1,8 +1,8 @@
 import type { UIMessageChunk } from 'ai';
 import { z } from 'zod/v4';
-import { InvalidCursorError } from '../../protocol/errors.js';
-import type { RunEvent } from '../../protocol/events.js';
-import { digest, parseRunId } from '../../protocol/ids.js';
+import type { RunEvent } from '../../protocol/api/events.js';
+import { InvalidCursorError } from '../../protocol/errors/index.js';
+import { digest, parseRunId } from '../../protocol/stored/ids.js';
 import type { DeltaEvent } from '../ui/answer.js';
 import { StreamTransformer, type StreamTransformerOptions } from '../ui/stream-transformer.js';
 import { PartOrder } from './part-order.js';

@@ -1,8 +1,8 @@
 import type { Payload } from '@temporalio/common';
 import { z } from 'zod/v4';
 import type { PayloadPipeline } from '../../connection/payload-codec.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { PayloadStoreError } from '../../protocol/errors.js';
+import { PayloadStoreError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { assertAccess, type Authorize } from '../access.js';
 import { ValidationError } from '../errors.js';
 import { type Route, route } from '../router.js';

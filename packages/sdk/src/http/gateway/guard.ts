@@ -1,8 +1,8 @@
 import { type Client, contextOf } from '../../client/client.js';
 import type { RunHandle } from '../../client/run-handle.js';
-import { RunNotFoundError } from '../../protocol/errors.js';
-import { hostIdOf } from '../../protocol/ids.js';
-import type { Definition } from '../../workflow/definition.js';
+import { RunNotFoundError } from '../../protocol/errors/index.js';
+import { hostIdOf } from '../../protocol/stored/ids.js';
+import type { Definition } from '../../workflow/define/definition.js';
 import { type Access, askAccess, assertAccess, type Authorize } from '../access.js';
 import { FrontendHandlerError } from '../errors.js';
 import type { Call } from '../router.js';

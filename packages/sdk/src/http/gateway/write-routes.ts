@@ -1,7 +1,7 @@
 import { z } from 'zod/v4';
 import type { RunHandle } from '../../client/run-handle.js';
-import { namesOtherUser } from '../../protocol/agent-io.js';
-import { hostPrefixOf } from '../../protocol/ids.js';
+import { namesOtherUser } from '../../protocol/api/agent-io.js';
+import { hostPrefixOf } from '../../protocol/stored/ids.js';
 import { FrontendHandlerError, ValidationError } from '../errors.js';
 import { type AllowFileUrl, assertFileUrlsIn } from '../file-urls.js';
 import { route, type Route } from '../router.js';

@@ -1,7 +1,7 @@
 import type { UIMessageChunk } from 'ai';
-import type { RunEvent } from '../../protocol/events.js';
-import type { AnswerPart } from '../../protocol/messages.js';
-import { partOrderOf, type PreviewedAnswer, type PreviewPart } from '../../protocol/previews.js';
+import type { RunEvent } from '../../protocol/api/events.js';
+import type { AnswerPart } from '../../protocol/api/messages.js';
+import { partOrderOf, type PreviewedAnswer, type PreviewPart } from '../../protocol/api/previews.js';
 
 export type DeltaEvent = Extract<RunEvent, { delta: string }>;
 

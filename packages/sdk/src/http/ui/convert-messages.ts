@@ -1,7 +1,7 @@
 import type { ModelMessage, ToolUIPart, UIMessage } from 'ai';
-import { toBase64 } from '../../protocol/base64.js';
-import { type MessagePart, partsOf, type ToolOutput } from '../../protocol/messages.js';
-import { toPlainJson } from '../../protocol/values.js';
+import { type MessagePart, partsOf, type ToolOutput } from '../../protocol/api/messages.js';
+import { toBase64 } from '../../protocol/util/base64.js';
+import { toPlainJson } from '../../protocol/util/values.js';
 
 type UIPart = UIMessage['parts'][number];
 

@@ -1,5 +1,5 @@
 import type { UIMessageChunk } from 'ai';
-import type { FinalStatus, RunEvent } from '../../protocol/events.js';
+import type { FinalStatus, RunEvent } from '../../protocol/api/events.js';
 
 /** The data of a `data-delegate` part, which is updated in place. */
 export interface DelegateProgress {

@@ -1,11 +1,11 @@
 import type { UIMessageChunk } from 'ai';
-import type { AgentResult } from '../../protocol/agent-io.js';
-import type { ErrorRecord } from '../../protocol/error-record.js';
-import type { RunEvent, RunStatus } from '../../protocol/events.js';
-import type { ToolOutput } from '../../protocol/messages.js';
-import type { PreviewedAnswer } from '../../protocol/previews.js';
-import { addSpend, NO_SPEND, type Spend, type Usage } from '../../protocol/usage.js';
-import { toPlainJson } from '../../protocol/values.js';
+import type { AgentResult } from '../../protocol/api/agent-io.js';
+import type { RunEvent, RunStatus } from '../../protocol/api/events.js';
+import type { ToolOutput } from '../../protocol/api/messages.js';
+import type { PreviewedAnswer } from '../../protocol/api/previews.js';
+import { addSpend, NO_SPEND, type Spend, type Usage } from '../../protocol/api/usage.js';
+import type { ErrorRecord } from '../../protocol/stored/error-record.js';
+import { toPlainJson } from '../../protocol/util/values.js';
 import { Answer, partIdOf } from './answer.js';
 import { resultOf } from './convert-messages.js';
 import { Delegates } from './delegates.js';

@@ -1,4 +1,4 @@
-import type { Budget } from '../usage.js';
+import type { Budget } from '../api/usage.js';
 import { listed, PerdureError } from './base.js';
 
 export type ModelErrorReason =

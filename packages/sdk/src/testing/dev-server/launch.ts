@@ -1,6 +1,6 @@
-import { DevServerError } from '../../protocol/errors.js';
+import { DevServerError } from '../../protocol/errors/index.js';
+import { describeError } from '../download/describe-error.js';
 import { serverCommand } from './command.js';
-import { describeError } from './describe-error.js';
 import type { DevServerOptions } from './options.js';
 import { choosePorts, type Ports, suggestsLostPort } from './ports.js';
 import { waitUntilReady } from './readiness.js';

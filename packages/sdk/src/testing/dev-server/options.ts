@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
-import { DevServerError } from '../../protocol/errors.js';
-import { isAttributeName, isReservedAttribute } from '../../protocol/search-attributes.js';
+import { isAttributeName, isReservedAttribute } from '../../protocol/api/search-attributes.js';
+import { DevServerError } from '../../protocol/errors/index.js';
 
 const ATTRIBUTE_TYPES = ['Keyword', 'KeywordList', 'Text', 'Int', 'Double', 'Bool', 'Datetime'] as const;
 

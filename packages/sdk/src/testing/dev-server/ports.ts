@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server } from 'node:net';
-import { DevServerError } from '../../protocol/errors.js';
-import { describeError } from './describe-error.js';
+import { DevServerError } from '../../protocol/errors/index.js';
+import { describeError } from '../download/describe-error.js';
 import type { DevServerOptions } from './options.js';
 
 export const LOOPBACK = '127.0.0.1';

@@ -10,10 +10,10 @@ import { promisify } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { freePort } from '../../../test/support/ports.js';
-import { DevServerError } from '../../protocol/errors.js';
-import { findBinary } from './find-binary.js';
+import { DevServerError } from '../../protocol/errors/index.js';
+import { findBinary } from '../download/find-binary.js';
+import { defaultSources } from '../download/sources.js';
 import { launch } from './launch.js';
-import { defaultSources } from './sources.js';
 import { type DevServer, type DevServerOptions, startDevServer } from './start-dev-server.js';
 
 vi.setConfig({ testTimeout: 60_000, hookTimeout: 300_000 });

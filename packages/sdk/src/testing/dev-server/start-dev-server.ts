@@ -1,13 +1,13 @@
 import { mkdir } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { DevServerError } from '../../protocol/errors.js';
-import { describeError } from './describe-error.js';
-import { findBinary } from './find-binary.js';
+import { DevServerError } from '../../protocol/errors/index.js';
+import { describeError } from '../download/describe-error.js';
+import { findBinary } from '../download/find-binary.js';
+import { defaultSources } from '../download/sources.js';
 import { lastOutput, launch } from './launch.js';
 import { checkOptions, type DevServerOptions } from './options.js';
 import { LOOPBACK } from './ports.js';
 import { NAMESPACE } from './readiness.js';
-import { defaultSources } from './sources.js';
 
 export type { DevServerOptions };
 

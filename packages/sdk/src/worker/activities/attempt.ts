@@ -1,14 +1,14 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure, CancelledFailure } from '@temporalio/common';
-import type { Execution } from '../../history/history-source.js';
-import { toErrorRecord } from '../../protocol/error-record.js';
-import { AgentNotFoundError, EncryptionKeyError } from '../../protocol/errors.js';
-import { failureMessage } from '../../protocol/failures.js';
-import { type Stored, toRecord } from '../../protocol/records.js';
-import type { AttemptFailure } from '../../protocol/step-records.js';
-import type { Services } from '../services.js';
+import type { Execution } from '../../history/source/history-source.js';
+import { AgentNotFoundError, EncryptionKeyError } from '../../protocol/errors/index.js';
+import { toErrorRecord } from '../../protocol/stored/error-record.js';
+import { failureMessage } from '../../protocol/stored/failures.js';
+import { type Stored, toRecord } from '../../protocol/stored/records.js';
+import type { AttemptFailure } from '../../protocol/stored/step-records.js';
 import { assertNotExpired, mayHaveExpired } from './expiry.js';
-import { Pulse } from './pulse.js';
+import { Pulse } from './heartbeats.js';
+import type { Services } from './worker-context.js';
 
 export interface AttemptContext {
   execution: Execution;

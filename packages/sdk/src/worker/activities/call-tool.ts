@@ -1,19 +1,19 @@
 import { setTimeout } from 'node:timers/promises';
-import { TopicPublisher } from '../../client/topic-publisher.js';
+import { TopicPublisher } from '../../client/operations/topic-publisher.js';
 import { following, raceAbort, startTimer } from '../../connection/abort.js';
-import * as check from '../../protocol/checks.js';
-import { optionalMilliseconds } from '../../protocol/duration.js';
-import { toErrorRecord } from '../../protocol/error-record.js';
-import { PayloadTooLargeError, ToolTimeoutError } from '../../protocol/errors.js';
-import { stepIdOf } from '../../protocol/ids.js';
-import { isNonRetryable, nonRetryable } from '../../protocol/non-retryable.js';
-import { DEFAULT_TOOL_TIMEOUT_MS, type ToolRequest } from '../../protocol/step-records.js';
-import type { ToolCall } from '../../protocol/tools.js';
-import { byteLength, packPlain, unpack } from '../../protocol/values.js';
+import { isNonRetryable, nonRetryable } from '../../protocol/api/non-retryable.js';
+import type { ToolCall } from '../../protocol/api/tools.js';
+import { PayloadTooLargeError, ToolTimeoutError } from '../../protocol/errors/index.js';
+import { toErrorRecord } from '../../protocol/stored/error-record.js';
+import { stepIdOf } from '../../protocol/stored/ids.js';
+import { DEFAULT_TOOL_TIMEOUT_MS, type ToolRequest } from '../../protocol/stored/step-records.js';
+import * as check from '../../protocol/util/checks.js';
+import { optionalMilliseconds } from '../../protocol/util/duration.js';
+import { byteLength, packPlain, unpack } from '../../protocol/util/values.js';
 import { promptOf } from '../models/prompt.js';
-import type { Services } from '../services.js';
 import type { CallOrigin } from '../tools/registered-tool.js';
 import { type AttemptContext, AttemptFailed } from './attempt.js';
+import type { Services } from './worker-context.js';
 
 /** How long an aborted tool is given to wind down, before another attempt may start. */
 const WIND_DOWN_MS = 1_000;

@@ -1,18 +1,18 @@
 import { LRUCache } from 'lru-cache';
-import type { Execution, HistorySource } from '../../history/history-source.js';
-import { EventPayloads } from '../../history/payloads.js';
-import { startItems } from '../../protocol/agent-io.js';
-import { assistantItem, type TranscriptItem } from '../../protocol/messages.js';
+import { AttemptFinder } from '../../history/source/attempt-finder.js';
+import type { Execution, HistorySource } from '../../history/source/history-source.js';
+import { EventPayloads } from '../../history/source/payloads.js';
+import { startItems } from '../../protocol/api/agent-io.js';
+import { assistantItem, type TranscriptItem } from '../../protocol/api/messages.js';
 import {
   attemptIdOf,
   type CallSetup,
   type ModelRequest,
   type ModelResult,
   type ToolResult,
-} from '../../protocol/step-records.js';
-import { applyChange, type Stretch } from '../../protocol/transcript-change.js';
-import { tagOf } from '../../protocol/values.js';
-import { AttemptFinder } from './attempt-finder.js';
+} from '../../protocol/stored/step-records.js';
+import { applyChange, type Stretch } from '../../protocol/transcript/transcript-change.js';
+import { tagOf } from '../../protocol/util/values.js';
 
 /** All that a model is sent. */
 export interface Conversation extends Stretch {

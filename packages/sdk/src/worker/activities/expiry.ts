@@ -1,6 +1,6 @@
 import type { Info } from '@temporalio/activity';
+import type { Link } from '../../backend/backend.js';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
-import type { Link } from '../../connection/link.js';
 
 const ASK_TIMEOUT_MS = 5_000;
 

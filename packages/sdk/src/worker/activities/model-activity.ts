@@ -1,31 +1,31 @@
-import { toErrorRecord } from '../../protocol/error-record.js';
-import { AgentNotFoundError, UnknownModelError, UnpricedModelError } from '../../protocol/errors.js';
-import { digest } from '../../protocol/ids.js';
-import { estimateTokens, textOf } from '../../protocol/messages.js';
-import type { PreviewChunk } from '../../protocol/previews.js';
-import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
+import { estimateTokens, textOf } from '../../protocol/api/messages.js';
+import type { PreviewChunk } from '../../protocol/api/previews.js';
+import type { Spend } from '../../protocol/api/usage.js';
+import { AgentNotFoundError, UnknownModelError, UnpricedModelError } from '../../protocol/errors/index.js';
+import { toErrorRecord } from '../../protocol/stored/error-record.js';
+import { digest } from '../../protocol/stored/ids.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import {
   attemptIdOf,
   type CallSetup,
   type ModelFinishReason,
   type ModelRequest,
   type ModelResult,
-} from '../../protocol/step-records.js';
-import type { Spend } from '../../protocol/usage.js';
-import { type LiveAgent, OWN_MODEL_PREFIX } from '../agents/live-agent.js';
+} from '../../protocol/stored/step-records.js';
 import { AnswerBuilder } from '../models/answer-builder.js';
 import { modelFailure } from '../models/classify-error.js';
 import type { RegisteredModel } from '../models/model-entry.js';
-import { OfferedTools } from '../models/offered-tools.js';
 import { isPriced, spendOf, usageOf } from '../models/pricing.js';
 import { promptOf, summaryPromptOf } from '../models/prompt.js';
 import { streamAnswer } from '../models/stream-answer.js';
-import type { ModelChanges } from '../rehearsal.js';
-import type { Services } from '../services.js';
+import { type LiveAgent, OWN_MODEL_PREFIX } from '../registry/live-agent.js';
 import { asActivity, type AttemptContext, AttemptFailed, workflowName } from './attempt.js';
 import type { Conversation } from './conversations.js';
+import { type Pulse, TOKEN_INTERVAL_MS } from './heartbeats.js';
 import { type ModelCall, observeModel } from './observe.js';
-import { type Pulse, TOKEN_INTERVAL_MS } from './pulse.js';
+import { OfferedTools } from './offered-tools.js';
+import type { ModelChanges } from './rehearsal.js';
+import type { Services } from './worker-context.js';
 
 /** From then on a heartbeat says what the request has cost, should the worker die. */
 const FIRST_HEARTBEAT_MS = 200;

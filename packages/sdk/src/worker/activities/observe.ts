@@ -4,8 +4,9 @@ import type { ModelMessage } from 'ai';
 import { contentOf, messagesOf, recordsContent } from '../../observability/content.js';
 import { type CallStatus, countModelCall, countToolCall } from '../../observability/metrics.js';
 import { inSpan, inTrace } from '../../observability/tracing.js';
-import { stepIdOf } from '../../protocol/ids.js';
-import { fromRecord, type Stored } from '../../protocol/records.js';
+import type { Spend } from '../../protocol/api/usage.js';
+import { stepIdOf } from '../../protocol/stored/ids.js';
+import { fromRecord, type Stored } from '../../protocol/stored/records.js';
 import type {
   Attempt,
   AttemptFailure,
@@ -14,8 +15,7 @@ import type {
   ModelResult,
   ToolRequest,
   ToolResult,
-} from '../../protocol/step-records.js';
-import type { Spend } from '../../protocol/usage.js';
+} from '../../protocol/stored/step-records.js';
 import type { RegisteredModel } from '../models/model-entry.js';
 import { failureOf, workflowName } from './attempt.js';
 

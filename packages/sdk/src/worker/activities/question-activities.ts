@@ -1,30 +1,30 @@
 import { setMaxListeners } from 'node:events';
-import { typedAttributes } from '../../client/search-attributes.js';
-import { carryOver } from '../../history/journal.js';
-import { readState } from '../../history/read-state.js';
+import { typedAttributes } from '../../client/operations/search-attributes.js';
+import { carryOver } from '../../history/views/journal.js';
+import { readState } from '../../history/views/state.js';
 import { newTrace } from '../../observability/tracing.js';
-import { toErrorRecord } from '../../protocol/error-record.js';
-import { AgentNotFoundError, PayloadTooLargeError, RunNotFoundError } from '../../protocol/errors.js';
-import { digest } from '../../protocol/ids.js';
-import { SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
+import { UNKNOWN_SPEND } from '../../protocol/api/usage.js';
+import { AgentNotFoundError, PayloadTooLargeError, RunNotFoundError } from '../../protocol/errors/index.js';
+import { toErrorRecord } from '../../protocol/stored/error-record.js';
+import { digest } from '../../protocol/stored/ids.js';
 import {
   type Question,
   questionActivity,
   type Questions,
   type Replies,
   type Reply,
-} from '../../protocol/questions.js';
-import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
-import type { AgentRef } from '../../protocol/run-records.js';
-import { validateAnswer } from '../../protocol/schema.js';
-import { UNKNOWN_SPEND } from '../../protocol/usage.js';
-import { byteLength, copy } from '../../protocol/values.js';
-import type { LiveAgent } from '../agents/live-agent.js';
-import { recordAgent } from '../agents/record-agent.js';
-import type { Services } from '../services.js';
+} from '../../protocol/stored/questions.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
+import type { AgentRef } from '../../protocol/stored/run-records.js';
+import { SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { validateAnswer } from '../../protocol/util/schema.js';
+import { byteLength, copy } from '../../protocol/util/values.js';
+import type { LiveAgent } from '../registry/live-agent.js';
+import { recordAgent } from '../registry/record-agent.js';
 import { planOf } from '../tools/registered-tool.js';
 import { currentAttempt } from './attempt.js';
 import { finishTool, prepareTool, runLocalTool } from './tool-activity.js';
+import type { Services } from './worker-context.js';
 
 type Activity = (record: Stored<never>) => Promise<unknown>;
 

@@ -1,30 +1,30 @@
 import { raceAbort } from '../../connection/abort.js';
-import { fromErrorRecord } from '../../protocol/error-record.js';
 import {
   DefinitionError,
   InvalidInputError,
   InvalidOutputError,
   PayloadTooLargeError,
   UnknownToolError,
-} from '../../protocol/errors.js';
-import { MAX_LOCAL_TOOL_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/limits.js';
-import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
-import type { AgentRef } from '../../protocol/run-records.js';
-import { validate } from '../../protocol/schema.js';
+} from '../../protocol/errors/index.js';
+import { fromErrorRecord } from '../../protocol/stored/error-record.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
+import type { AgentRef } from '../../protocol/stored/run-records.js';
 import {
   attemptIdOf,
   type LocalToolResult,
   type ToolRequest,
   type ToolResult,
-} from '../../protocol/step-records.js';
-import { byteLength } from '../../protocol/values.js';
-import { toolNamesOf } from '../agents/check-definitions.js';
-import { BUILTINS } from '../builtins/builtins.js';
-import type { Services } from '../services.js';
+} from '../../protocol/stored/step-records.js';
+import { MAX_LOCAL_TOOL_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { validate } from '../../protocol/util/schema.js';
+import { byteLength } from '../../protocol/util/values.js';
+import { toolNamesOf } from '../registry/check-definitions.js';
 import type { RegisteredTool } from '../tools/registered-tool.js';
 import { asActivity, type AttemptContext, currentAttempt, failureOf } from './attempt.js';
+import { BUILTINS } from './builtins.js';
 import { callTool, Later } from './call-tool.js';
 import { observeTool } from './observe.js';
+import type { Services } from './worker-context.js';
 
 export function toolActivity(
   services: Services,

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
-import { messageOf } from '../../protocol/error-record.js';
-import { BundleError } from '../../protocol/errors.js';
+import { BundleError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { builtFile } from './paths.js';
 
 export const SDK_VERSION: string = createRequire(import.meta.url)(builtFile('../package.json')).version;

@@ -3,8 +3,8 @@ import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
-import { messageOf } from '../../protocol/error-record.js';
-import { BundleError } from '../../protocol/errors.js';
+import { BundleError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { type Compilation, explainBundleFailure, NODE_ONLY } from './explain-failure.js';
 import { builtFile } from './paths.js';
 import { ENGINE_ENTRY, ENGINE_GLOBAL, engineModuleFor, withEngine } from './prebuilt-engine.js';
@@ -78,7 +78,7 @@ async function compile(file: string | undefined, options: BundlerOptions): Promi
       alias: {
         ...config.resolve?.alias,
         __perdure_workflows$: file ?? false,
-        ai$: builtFile('workflow/sandbox-ai.js'),
+        ai$: builtFile('workflow/define/sandbox-ai.js'),
         // Left empty, so that the mistake is reported without bundling half of node_modules first.
         ...Object.fromEntries(NODE_ONLY.map((name) => [`${name}$`, false])),
         // The worker's own copies, wherever the file is and whatever its project has installed.
@@ -97,11 +97,11 @@ async function compile(file: string | undefined, options: BundlerOptions): Promi
 
   const bundled = await bundleWorkflowCode({
     ...options,
-    workflowsPath: builtFile('workflow/engine/entry.cjs'),
-    failureConverterPath: options.failureConverterPath ?? builtFile('workflow/engine/failure-converter.js'),
+    workflowsPath: builtFile('workflow/entry/entry.cjs'),
+    failureConverterPath: options.failureConverterPath ?? builtFile('workflow/entry/failure-converter.js'),
     // These hold no state of a run, so all runs share one copy.
     preloadModules: [
-      builtFile('workflow/engine/dispatcher.js'),
+      builtFile('workflow/entry/dispatcher.js'),
       builtFile('workflow/index.js'),
       ...(options.preloadModules ?? []),
     ],

@@ -1,10 +1,10 @@
 import assert from 'node:assert';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createContext, runInContext } from 'node:vm';
-import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/error-record.js';
-import { BundleError } from '../../protocol/errors.js';
-import { sandboxHint } from '../../protocol/sandbox.js';
-import type { BundleContents } from '../../workflow/engine/dispatcher.js';
+import { BundleError } from '../../protocol/errors/index.js';
+import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/stored/error-record.js';
+import { sandboxHint } from '../../protocol/util/sandbox.js';
+import type { BundleContents } from '../../workflow/entry/dispatcher.js';
 import { MAP_COMMENT } from './prebuilt-engine.js';
 
 const LOAD_TIMEOUT_MS = 30_000;

@@ -3,17 +3,17 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 // oxlint-disable-next-line import/default -- Node gives a CommonJS module's exports as its default.
-import modules from '../../workflow/engine/modules.cjs';
+import modules from '../../workflow/entry/modules.cjs';
 import { builtFile } from './paths.js';
 
 export const ENGINE_GLOBAL = '__PERDURE_ENGINE__';
-export const ENGINE_ENTRY = builtFile('workflow/engine/modules.cjs');
+export const ENGINE_ENTRY = builtFile('workflow/entry/modules.cjs');
 /** @build The package's build script writes it. */
 export const ENGINE_BUNDLE = builtFile('engine-bundle.js');
 
 const BY_PATH = new Map([
   [builtFile('workflow/index.js'), '@perdure/sdk/workflow'],
-  [builtFile('workflow/engine/dispatcher.js'), '@perdure/sdk/dispatcher'],
+  [builtFile('workflow/entry/dispatcher.js'), '@perdure/sdk/dispatcher'],
 ]);
 
 /** The expression that gives an imported module, if the engine has it. */

@@ -1,5 +1,5 @@
-import { IS_REHEARSAL, NAMES_IN_FILE, SEALS_FAILURES } from '../../protocol/sandbox.js';
-import type { BundleContents } from '../../workflow/engine/dispatcher.js';
+import { IS_REHEARSAL, NAMES_IN_FILE, SEALS_FAILURES } from '../../protocol/util/sandbox.js';
+import type { BundleContents } from '../../workflow/entry/dispatcher.js';
 
 /**
  * For its call-stack query, Temporal takes and source-maps a stack trace of every promise that workflow code

@@ -1,11 +1,11 @@
 import { constants, open, realpath } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { writeArtifact } from '../../connection/artifacts.js';
-import type { Link } from '../../connection/link.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { ExecCaptureError } from '../../protocol/errors.js';
-import type { Artifact } from '../../protocol/exec.js';
+import { writeArtifact } from '../../backend/artifacts.js';
+import type { Link } from '../../backend/backend.js';
+import type { Artifact } from '../../protocol/api/exec.js';
+import { ExecCaptureError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import { isWithin } from './exec-policy.js';
 
 /** Puts files of a folder in the payload store, one at a time. */

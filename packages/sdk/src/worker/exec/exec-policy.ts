@@ -1,10 +1,10 @@
 import { realpath, stat } from 'node:fs/promises';
 import { delimiter, isAbsolute, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import * as check from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { ExecNotAllowedError, ExecStartError } from '../../protocol/errors.js';
-import { envCheck, type ExecRequest } from '../../protocol/exec.js';
+import { envCheck, type ExecRequest } from '../../protocol/api/exec.js';
+import { ExecNotAllowedError, ExecStartError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import * as check from '../../protocol/util/checks.js';
 
 /** What `ctx.exec` may do on this worker. */
 export interface ExecPolicy {

@@ -2,8 +2,8 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { raceAbort } from '../../connection/abort.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { ExecStartError } from '../../protocol/errors.js';
+import { ExecStartError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 import type { Command } from './exec-policy.js';
 import { guarded } from './group-watchdog.js';
 

@@ -1,11 +1,11 @@
+import { artifactStoreOf } from '../../backend/artifacts.js';
 import { following, startTimer } from '../../connection/abort.js';
-import { artifactStoreOf } from '../../connection/artifacts.js';
-import { ExecFailedError, ExecTimeoutError } from '../../protocol/errors.js';
-import type { ExecRecord, ExecRequest } from '../../protocol/exec.js';
-import { nonRetryable } from '../../protocol/non-retryable.js';
-import type { ToolCall } from '../../protocol/tools.js';
-import { withoutSecrets } from '../secrets.js';
-import type { Services } from '../services.js';
+import type { ExecRecord, ExecRequest } from '../../protocol/api/exec.js';
+import { nonRetryable } from '../../protocol/api/non-retryable.js';
+import type { ToolCall } from '../../protocol/api/tools.js';
+import { ExecFailedError, ExecTimeoutError } from '../../protocol/errors/index.js';
+import { withoutSecrets } from '../../protocol/util/secrets.js';
+import type { Services } from '../activities/worker-context.js';
 import { BoundedOutput } from './bounded-output.js';
 import { captureFiles } from './capture.js';
 import { admit } from './exec-policy.js';

@@ -1,12 +1,12 @@
 import type { LanguageModelStreamPart, LanguageModelUsage, ProviderMetadata } from 'ai';
-import type { AnswerPart } from '../../protocol/messages.js';
+import type { AnswerPart } from '../../protocol/api/messages.js';
 import {
   partOrderOf,
   type PreviewChunk,
   type PreviewedAnswer,
   type PreviewPart,
-} from '../../protocol/previews.js';
-import { toPlainJson } from '../../protocol/values.js';
+} from '../../protocol/api/previews.js';
+import { toPlainJson } from '../../protocol/util/values.js';
 
 type StreamPart<Type> = Extract<LanguageModelStreamPart, { type: Type }>;
 

@@ -1,7 +1,7 @@
 import { AISDKError } from 'ai';
-import { messageOf } from '../../protocol/error-record.js';
-import { ModelCallError, type ModelErrorReason } from '../../protocol/errors.js';
-import { isNonRetryable } from '../../protocol/non-retryable.js';
+import { isNonRetryable } from '../../protocol/api/non-retryable.js';
+import { ModelCallError, type ModelErrorReason } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
 
 export interface ModelFailure {
   error: ModelCallError;

@@ -1,5 +1,5 @@
-import * as check from '../../protocol/checks.js';
-import type { ModelConfig, ModelEntry } from '../../protocol/models.js';
+import type { ModelConfig, ModelEntry } from '../../protocol/api/models.js';
+import * as check from '../../protocol/util/checks.js';
 
 export interface RegisteredModel extends ModelConfig {
   name: string;

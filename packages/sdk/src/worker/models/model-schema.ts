@@ -1,7 +1,7 @@
 import { asSchema, type FlexibleSchema, jsonSchema, type Schema as AiSchema } from 'ai';
-import { messageOf } from '../../protocol/error-record.js';
-import { DefinitionError } from '../../protocol/errors.js';
-import { type PortableSchema, type Schema, toPortableSchema } from '../../protocol/schema.js';
+import { DefinitionError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import { type PortableSchema, type Schema, toPortableSchema } from '../../protocol/util/schema.js';
 
 /** A schema as the AI SDK takes it. Throws now, at start-up, for one that has no JSON Schema form. */
 export function toModelSchema(schema: Schema, subject: string): AiSchema {

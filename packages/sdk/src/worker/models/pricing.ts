@@ -1,6 +1,6 @@
 import { calcPrice, findProvider } from '@pydantic/genai-prices';
 import type { LanguageModelUsage } from 'ai';
-import { NO_SPEND, type Spend, type Usage } from '../../protocol/usage.js';
+import { NO_SPEND, type Spend, type Usage } from '../../protocol/api/usage.js';
 import type { RegisteredModel } from './model-entry.js';
 
 /** What is known of a call's size when the provider does not say. */

@@ -1,6 +1,6 @@
 import type { ModelMessage } from 'ai';
-import { type MessagePart, type TranscriptItem, userItem } from '../../protocol/messages.js';
-import { repairTranscript } from '../../protocol/repair.js';
+import { type MessagePart, type TranscriptItem, userItem } from '../../protocol/api/messages.js';
+import { repairTranscript } from '../../protocol/transcript/repair.js';
 import type { Conversation } from '../activities/conversations.js';
 
 const summaryItems = (summary: string | undefined): TranscriptItem[] =>

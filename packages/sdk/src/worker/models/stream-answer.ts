@@ -1,7 +1,7 @@
 import { experimental_streamLanguageModelCall, type ModelMessage, Output, type ToolSet } from 'ai';
 import { following, raceAbort, startTimer } from '../../connection/abort.js';
-import { toMilliseconds } from '../../protocol/duration.js';
-import type { CallSetup } from '../../protocol/step-records.js';
+import type { CallSetup } from '../../protocol/stored/step-records.js';
+import { toMilliseconds } from '../../protocol/util/duration.js';
 import type { AnswerBuilder } from './answer-builder.js';
 import { classifyError, type ModelFailure, modelFailure, wasDropped } from './classify-error.js';
 import type { RegisteredModel } from './model-entry.js';

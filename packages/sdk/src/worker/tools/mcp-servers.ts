@@ -1,13 +1,13 @@
 import { asSchema, jsonSchema } from 'ai';
-import * as check from '../../protocol/checks.js';
-import { type Duration, toMilliseconds } from '../../protocol/duration.js';
-import { messageOf } from '../../protocol/error-record.js';
-import { McpError } from '../../protocol/errors.js';
-import { nonRetryable } from '../../protocol/non-retryable.js';
-import type { JsonSchema } from '../../protocol/schema.js';
-import type { ToolPolicy } from '../../protocol/tools.js';
-import { tagOf } from '../../protocol/values.js';
-import { withoutSecrets } from '../secrets.js';
+import { nonRetryable } from '../../protocol/api/non-retryable.js';
+import type { ToolPolicy } from '../../protocol/api/tools.js';
+import { McpError } from '../../protocol/errors/index.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import * as check from '../../protocol/util/checks.js';
+import { type Duration, toMilliseconds } from '../../protocol/util/duration.js';
+import type { JsonSchema } from '../../protocol/util/schema.js';
+import { withoutSecrets } from '../../protocol/util/secrets.js';
+import { tagOf } from '../../protocol/util/values.js';
 import { type McpAddress, McpConnection } from './mcp-connection.js';
 import { policyChecks, type RegisteredTool } from './registered-tool.js';
 

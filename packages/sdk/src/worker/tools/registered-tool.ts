@@ -1,10 +1,10 @@
 import type { ModelMessage, Schema as AiSchema, Tool as AnyAiTool } from 'ai';
-import * as check from '../../protocol/checks.js';
-import { optionalMilliseconds } from '../../protocol/duration.js';
-import { DefinitionError } from '../../protocol/errors.js';
-import type { Schema } from '../../protocol/schema.js';
-import type { ToolPlan } from '../../protocol/step-records.js';
-import type { Tool, ToolCall, ToolPolicy } from '../../protocol/tools.js';
+import type { Tool, ToolCall, ToolPolicy } from '../../protocol/api/tools.js';
+import { DefinitionError } from '../../protocol/errors/index.js';
+import type { ToolPlan } from '../../protocol/stored/step-records.js';
+import * as check from '../../protocol/util/checks.js';
+import { optionalMilliseconds } from '../../protocol/util/duration.js';
+import type { Schema } from '../../protocol/util/schema.js';
 import { toModelSchema } from '../models/model-schema.js';
 
 /** What the AI SDK tells its tools, beyond what Perdure does. */

@@ -1,6 +1,6 @@
-import type { Schema, SchemaInput, SchemaOutput } from '../../protocol/schema.js';
-import type { AiTool, Tool } from '../../protocol/tools.js';
-import type { Unchecked } from '../../protocol/values.js';
+import type { AiTool, Tool } from '../../protocol/api/tools.js';
+import type { Schema, SchemaInput, SchemaOutput } from '../../protocol/util/schema.js';
+import type { Unchecked } from '../../protocol/util/values.js';
 
 /**
  * Types each tool's functions by its own `input`. TypeScript works `Inputs` out from the tools first,

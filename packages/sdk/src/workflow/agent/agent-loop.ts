@@ -1,15 +1,15 @@
 import { workflowInfo } from '@temporalio/workflow';
-import type { AgentResult } from '../../protocol/agent-io.js';
-import { textOf } from '../../protocol/messages.js';
-import { toRecord } from '../../protocol/records.js';
-import type { AgentCheckpoint, RecordedAgent } from '../../protocol/run-records.js';
-import type { Verdict } from '../../protocol/schema.js';
-import type { CallSetup, ModelResult } from '../../protocol/step-records.js';
-import { callModel } from '../engine/model-step.js';
-import type { Run } from '../engine/run.js';
-import { answerCalls } from './answer-calls.js';
+import type { AgentResult } from '../../protocol/api/agent-io.js';
+import { textOf } from '../../protocol/api/messages.js';
+import { toRecord } from '../../protocol/stored/records.js';
+import type { AgentCheckpoint, RecordedAgent } from '../../protocol/stored/run-records.js';
+import type { CallSetup, ModelResult } from '../../protocol/stored/step-records.js';
+import type { Verdict } from '../../protocol/util/schema.js';
+import type { Run } from '../run/run.js';
+import { callModel } from '../steps/model-step.js';
+import type { Transcript } from '../steps/transcript.js';
 import { compact } from './compact.js';
-import type { Transcript } from './transcript.js';
+import { answerCalls } from './run-calls.js';
 
 /** A model and its tools, in rounds, until the model has its answer. */
 export class AgentLoop {

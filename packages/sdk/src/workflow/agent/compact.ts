@@ -1,8 +1,8 @@
-import { estimateTokens, partsOf, textOf, type TranscriptItem } from '../../protocol/messages.js';
-import type { RecordedAgent } from '../../protocol/run-records.js';
-import { asker } from '../engine/model-step.js';
-import type { Run } from '../engine/run.js';
-import type { Transcript } from './transcript.js';
+import { estimateTokens, partsOf, textOf, type TranscriptItem } from '../../protocol/api/messages.js';
+import type { RecordedAgent } from '../../protocol/stored/run-records.js';
+import type { Run } from '../run/run.js';
+import { asker } from '../steps/model-step.js';
+import type { Transcript } from '../steps/transcript.js';
 
 const INSTRUCTIONS =
   'Summarise this conversation for the assistant that will continue it without seeing it. Keep the task, ' +

@@ -1,9 +1,9 @@
 import { getExternalWorkflowHandle } from '@temporalio/workflow';
-import { LimitExceededError } from '../../protocol/errors.js';
-import type { OpenLetter } from '../../protocol/inbox.js';
-import { byteLength, packPlain } from '../../protocol/values.js';
-import type { Ending } from '../engine/ending.js';
-import type { Run } from '../engine/run.js';
+import { LimitExceededError } from '../../protocol/errors/index.js';
+import type { OpenLetter } from '../../protocol/stored/inbox.js';
+import { byteLength, packPlain } from '../../protocol/util/values.js';
+import type { Ending } from '../run/ending.js';
+import type { Run } from '../run/run.js';
 import { type TurnEnding, Turns } from './turns.js';
 
 /** Temporal allows an execution 2,000 signals on their way at once. */

@@ -1,7 +1,7 @@
 import { ApplicationFailure, defineUpdate, setHandler, workflowInfo } from '@temporalio/workflow';
-import { toErrorRecord, withoutStack } from '../../protocol/error-record.js';
-import { LimitExceededError, MailboxFullError } from '../../protocol/errors.js';
-import { digest } from '../../protocol/ids.js';
+import { LimitExceededError, MailboxFullError } from '../../protocol/errors/index.js';
+import { toErrorRecord, withoutStack } from '../../protocol/stored/error-record.js';
+import { digest } from '../../protocol/stored/ids.js';
 import {
   DEDUPE_WINDOW,
   DELIVER_UPDATE,
@@ -10,9 +10,9 @@ import {
   type OpenLetter,
   type Receipt,
   SEALED,
-} from '../../protocol/inbox.js';
-import { fromRecord, type Stored, toRecord } from '../../protocol/records.js';
-import type { Host } from '../engine/host.js';
+} from '../../protocol/stored/inbox.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
+import type { Host } from '../execution/execution.js';
 
 export interface InboxRules {
   capacity: number;

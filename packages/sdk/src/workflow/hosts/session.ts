@@ -1,12 +1,12 @@
-import { agentInputCheck } from '../../protocol/agent-io.js';
-import { assertInput } from '../../protocol/checks.js';
+import { agentInputCheck } from '../../protocol/api/agent-io.js';
+import { userItem } from '../../protocol/api/messages.js';
 import {
   InvalidInputError,
   ModelCallError,
   RunStatusError,
   SessionBusyError,
-} from '../../protocol/errors.js';
-import { runIdOf } from '../../protocol/ids.js';
+} from '../../protocol/errors/index.js';
+import { runIdOf } from '../../protocol/stored/ids.js';
 import {
   CLOSED_REASON,
   DEFAULT_INBOX_SIZE,
@@ -15,16 +15,16 @@ import {
   type OpenLetter,
   type SessionLetter,
   SUPERSEDED_REASON,
-} from '../../protocol/inbox.js';
-import { userItem } from '../../protocol/messages.js';
-import { toRecord } from '../../protocol/records.js';
-import type { AgentCheckpoint, Carried, RecordedAgent } from '../../protocol/run-records.js';
-import type { CallSetup } from '../../protocol/step-records.js';
+} from '../../protocol/stored/inbox.js';
+import { toRecord } from '../../protocol/stored/records.js';
+import type { AgentCheckpoint, Carried, RecordedAgent } from '../../protocol/stored/run-records.js';
+import type { CallSetup } from '../../protocol/stored/step-records.js';
+import { assertInput } from '../../protocol/util/checks.js';
 import { AgentLoop, setupOf } from '../agent/agent-loop.js';
-import { Transcript } from '../agent/transcript.js';
-import type { Ending } from '../engine/ending.js';
-import { refOf } from '../engine/perform-run.js';
-import type { Run, RunOptions } from '../engine/run.js';
+import { refOf } from '../entry/perform-run.js';
+import type { Ending } from '../run/ending.js';
+import type { Run, RunOptions } from '../run/run.js';
+import { Transcript } from '../steps/transcript.js';
 import { type Behaviour, type TurnEnding, Turns } from './turns.js';
 
 export function hostSession(root: Run): Promise<Ending> {

@@ -1,10 +1,16 @@
 import { workflowInfo } from '@temporalio/workflow';
-import { toErrorRecord } from '../../protocol/error-record.js';
-import { MessageRejectedError, RunCancelledError } from '../../protocol/errors.js';
-import type { FinalStatus } from '../../protocol/events.js';
-import { runIdOf } from '../../protocol/ids.js';
-import { CANCEL_TURN_SIGNAL, CLOSE_SIGNAL, type InboxState, type OpenLetter } from '../../protocol/inbox.js';
-import { toRecord } from '../../protocol/records.js';
+import type { FinalStatus } from '../../protocol/api/events.js';
+import { subtractSpend } from '../../protocol/api/usage.js';
+import { MessageRejectedError, RunCancelledError } from '../../protocol/errors/index.js';
+import { toErrorRecord } from '../../protocol/stored/error-record.js';
+import { runIdOf } from '../../protocol/stored/ids.js';
+import {
+  CANCEL_TURN_SIGNAL,
+  CLOSE_SIGNAL,
+  type InboxState,
+  type OpenLetter,
+} from '../../protocol/stored/inbox.js';
+import { toRecord } from '../../protocol/stored/records.js';
 import {
   type Carried,
   INTERRUPT_SIGNAL,
@@ -12,12 +18,11 @@ import {
   RESUME_SIGNAL,
   type Steer,
   UNATTENDED_SIGNAL,
-} from '../../protocol/run-records.js';
-import { subtractSpend } from '../../protocol/usage.js';
-import { announceEnd } from '../engine/announce-end.js';
-import type { Ending } from '../engine/ending.js';
-import { Run, type RunOptions } from '../engine/run.js';
-import { waitUntil } from '../engine/wait-until.js';
+} from '../../protocol/stored/run-records.js';
+import { announceEnd } from '../execution/announce-end.js';
+import { waitUntil } from '../execution/wait.js';
+import type { Ending } from '../run/ending.js';
+import { Run, type RunOptions } from '../run/run.js';
 import { Inbox, type InboxRules } from './inbox.js';
 
 /** A turn ends, is put back for later, or goes on in the next execution. */

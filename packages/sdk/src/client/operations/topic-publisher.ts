@@ -1,0 +1,89 @@
+import { randomUUID } from 'node:crypto';
+import { defaultPayloadConverter } from '@temporalio/common';
+import proto from '@temporalio/proto';
+import type { PublishEntry, PublishInput } from '@temporalio/workflow-streams/workflow';
+import type { Link } from '../../backend/backend.js';
+import { LimitExceededError } from '../../protocol/errors/index.js';
+import {
+  MAX_TOPIC_BATCH_BYTES,
+  PUBLISH_SIGNAL,
+  assertTopicItemFits,
+  toTopicValue,
+} from '../../protocol/stored/topics.js';
+import { sendSignal } from './steer.js';
+
+const BATCH_INTERVAL_MS = 100;
+const MAX_UNSENT_BYTES = 64_000_000;
+
+/**
+ * Publishes to a run's topics from outside its workflow code, in order and in batches. It speaks the protocol
+ * of Temporal's Workflow Streams, whose own client sends no batch before its interval and sets no bound on one.
+ */
+export class TopicPublisher {
+  readonly #id = randomUUID();
+  readonly #batches: { input: PublishInput; bytes: number; isSealed: boolean }[] = [];
+  #sequence = 0;
+  #sending: Promise<void> = Promise.resolve();
+  #timer?: NodeJS.Timeout;
+
+  constructor(
+    private readonly link: Link,
+    private readonly workflowId: string,
+  ) {}
+
+  publish(topic: string, value: unknown): void {
+    const payload = defaultPayloadConverter.toPayload(toTopicValue(topic, value));
+    const data = Buffer.from(proto.temporal.api.common.v1.Payload.encode(payload).finish()).toString(
+      'base64',
+    );
+    assertTopicItemFits(topic, data);
+    if (this.#batches.reduce((sum, { bytes }) => sum + bytes, 0) > MAX_UNSENT_BYTES) {
+      throw new LimitExceededError(
+        'Too many topic items are waiting to be sent. Await flush() now and then.',
+      );
+    }
+    this.#append({ topic, data });
+    this.link.unflushed.add(this);
+    // A batch that fails stays queued, and the next flush() sends it again or throws.
+    this.#timer ??= setTimeout(() => void this.flush().catch(() => {}), BATCH_INTERVAL_MS);
+  }
+
+  /** Resolves when all that was published so far is in the run's history. */
+  flush(): Promise<void> {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    const last = this.#sequence;
+    return (this.#sending = this.#sending
+      .catch(() => {})
+      .then(() => this.#send(last))
+      .finally(() => this.#timer || this.link.unflushed.delete(this)));
+  }
+
+  #append(item: PublishEntry): void {
+    let batch = this.#batches.at(-1);
+    if (!batch || batch.isSealed || batch.bytes + item.data.length > MAX_TOPIC_BATCH_BYTES) {
+      batch = {
+        input: { items: [], publisher_id: this.#id, sequence: ++this.#sequence },
+        bytes: 0,
+        isSealed: false,
+      };
+      this.#batches.push(batch);
+    }
+    batch.input.items.push(item);
+    batch.bytes += item.data.length + item.topic.length;
+  }
+
+  async #send(lastSequence: number): Promise<void> {
+    const { link, workflowId } = this;
+    for (
+      let batch = this.#batches[0];
+      batch && batch.input.sequence <= lastSequence;
+      batch = this.#batches[0]
+    ) {
+      const { input } = batch;
+      batch.isSealed = true;
+      await sendSignal(link, { workflowId }, 'publish to', PUBLISH_SIGNAL, input);
+      this.#batches.shift();
+    }
+  }
+}

@@ -1,0 +1,229 @@
+import type { PublishInput } from '@temporalio/workflow-streams/workflow';
+import { wireTimeToMs } from '../../connection/wire-time.js';
+import { NO_SPEND, type Spend, subtractSpend } from '../../protocol/api/usage.js';
+import { readAttemptFailure } from '../../protocol/stored/failures.js';
+import {
+  CANCEL_TURN_SIGNAL,
+  DELIVER_UPDATE,
+  type Letter,
+  type Receipt,
+} from '../../protocol/stored/inbox.js';
+import { localResultsOf, type Replies } from '../../protocol/stored/questions.js';
+import { maybeRecord } from '../../protocol/stored/records.js';
+import {
+  APPROVAL_SIGNAL,
+  type ChildResult,
+  type Envelope,
+  type Fact,
+  FACT_FIELD,
+  INTERRUPT_SIGNAL,
+  isInternalSignal,
+  RESUME_SIGNAL,
+  type Steer,
+} from '../../protocol/stored/run-records.js';
+import {
+  type Attempt,
+  MODEL_ACTIVITY,
+  type ModelRequest,
+  type StepHeader,
+  TOOL_ACTIVITY,
+  type ToolRequest,
+} from '../../protocol/stored/step-records.js';
+import { PUBLISH_SIGNAL } from '../../protocol/stored/topics.js';
+import { unpack } from '../../protocol/util/values.js';
+import type { HistoryEvent, HistorySource } from '../source/history-source.js';
+import { EventPayloads } from '../source/payloads.js';
+import type { Entry, EntryBody } from './entries.js';
+import { StepTracker } from './step-tracker.js';
+import { TurnTracker } from './turn-tracker.js';
+
+/** Turns one execution's history events, given in order, into entries. */
+export class Decoder {
+  readonly steps = new StepTracker((entry) => this.#emit(entry));
+  readonly #turns = new TurnTracker((entry, turn) => this.#emitted.push({ ...entry, turn }));
+  readonly #payloads: EventPayloads;
+  /** These three are by the id of the event that opened them. */
+  readonly #attempts = new Map<number, Attempt>();
+  readonly #children = new Map<number, { step: StepHeader; spentBefore?: Spend }>();
+  readonly #deliveries = new Map<number, Letter[]>();
+  #emitted: (EntryBody & { turn?: number })[] = [];
+
+  constructor(source: Pick<HistorySource, 'decode'>, workflowId: string) {
+    this.#payloads = new EventPayloads(source, workflowId);
+  }
+
+  async read(event: HistoryEvent): Promise<Entry[]> {
+    this.#emitted = [];
+    await this.#readRun(event);
+    await this.#readActivity(event);
+    await this.#readChild(event);
+    await this.#readDelivery(event);
+    const timeMs = wireTimeToMs(event.eventTime);
+    return this.#emitted.map((body, index) => ({ ...body, place: [Number(event.eventId), index], timeMs }));
+  }
+
+  #emit(entry: EntryBody): void {
+    this.#emitted.push({ ...entry, turn: this.#turns.current });
+  }
+
+  async #readRun(event: HistoryEvent): Promise<void> {
+    const payloads = this.#payloads;
+    const signal = event.workflowExecutionSignaledEventAttributes;
+    const fact = event.workflowPropertiesModifiedEventAttributes?.upsertedMemo?.fields?.[FACT_FIELD];
+    const continued = event.workflowExecutionContinuedAsNewEventAttributes;
+
+    if (event.workflowExecutionStartedEventAttributes) {
+      const opened = await payloads.opened(event);
+      this.#emit(opened);
+      this.#turns.open(opened.envelope.carried);
+    } else if (signal) this.#readSignal(signal.signalName!, await payloads.value(signal.input));
+    else if (fact) this.#readFact(await payloads.record<Fact>({ payloads: [fact] }));
+    else if (event.markerRecordedEventAttributes) this.#readMarker(await payloads.marker(event));
+    else if (event.workflowExecutionCancelRequestedEventAttributes) this.#cancel(undefined);
+    else if (continued) this.#emitted.push({ type: 'continued', executionId: continued.newExecutionRunId! });
+    else {
+      const end = await payloads.runEnd(event);
+      if (!end) return;
+      const error = end.error ?? { name: 'RunCancelledError', message: 'The run ended before this did.' };
+      this.steps.endAll(error);
+      this.#turns.endAll(error);
+      this.#emit(end);
+    }
+  }
+
+  #readSignal(name: string, payload: unknown): void {
+    const { turn, reason }: Steer = Object(payload);
+    if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL) {
+      this.#turns.setInterrupted(turn, name === INTERRUPT_SIGNAL, reason);
+    } else if (name === CANCEL_TURN_SIGNAL) this.#cancel(turn ?? 0);
+    else if (name === APPROVAL_SIGNAL) this.steps.answerApproval(Object(payload));
+    else if (name === PUBLISH_SIGNAL) this.#emit({ ...(payload as PublishInput), type: 'published' });
+    else if (!isInternalSignal(name)) this.#emit({ type: 'signal', name, payload });
+  }
+
+  #cancel(turn: number | undefined): void {
+    const isNew = this.#turns.cancel(turn);
+    if (isNew && (turn === undefined || turn === this.#turns.current)) this.steps.dropApprovals();
+  }
+
+  #readFact(fact: Fact | undefined): void {
+    switch (fact?.type) {
+      case 'step-start':
+        return void this.steps.start(fact.step, fact.input);
+      case 'step-end': {
+        const { type: _, step, outcome, ...details } = fact;
+        return this.steps.end(step, outcome, details);
+      }
+      case 'verdict':
+        return this.steps.judge(fact.number, fact.error);
+      case 'approval-request':
+        return this.steps.askApproval(fact.step, fact.input);
+      case 'approval-closed':
+        return this.steps.answerApproval(fact);
+      case 'timed-out':
+        return this.#cancel(undefined);
+      case 'queued':
+        return this.#turns.queue(fact.letter);
+      case 'turn-start':
+        return this.#turns.start(fact.turn);
+      case 'turn-deferred':
+        return this.#turns.defer(fact.turn);
+      case 'turn-end':
+        return this.#turns.end(fact.turn, { type: 'run-end', status: fact.status, ...fact.outcome });
+      case 'custom':
+      case 'published':
+      case 'truncated':
+      case 'messages':
+      case 'state':
+        return this.#emit(fact);
+    }
+  }
+
+  #readMarker(marker: Replies<'begin'> | Replies<'localTool'> | undefined): void {
+    if (marker?.question === 'begin') {
+      for (const reply of marker.replies)
+        if (!reply.error) this.#emit({ type: 'begun', beginning: reply.answer });
+    }
+    for (const local of localResultsOf(marker)) {
+      this.steps.startAttempt(local, local.input);
+      if ('failure' in local) this.steps.fail(local, local.failure);
+      else this.steps.succeed(local, local.result);
+    }
+  }
+
+  async #readDelivery(event: HistoryEvent): Promise<void> {
+    const request = event.workflowExecutionUpdateAcceptedEventAttributes?.acceptedRequest?.input;
+    if (request?.name === DELIVER_UPDATE) {
+      const { letters = [] } = (await this.#payloads.record<{ letters: Letter[] }>(request.args)) ?? {};
+      this.#deliveries.set(Number(event.eventId), letters);
+    }
+    const completed = event.workflowExecutionUpdateCompletedEventAttributes;
+    const letters = this.#deliveries.get(Number(completed?.acceptedEventId));
+    if (!letters) return;
+    this.#deliveries.delete(Number(completed!.acceptedEventId));
+    const { receipts = [] } =
+      (await this.#payloads.record<{ receipts: Receipt[] }>(completed!.outcome?.success)) ?? {};
+    for (const [index, receipt] of receipts.entries()) {
+      if (!receipt.error && receipt.isNew) this.#turns.queue({ ...letters[index]!, turn: receipt.turn });
+    }
+  }
+
+  async #readActivity(event: HistoryEvent): Promise<void> {
+    const payloads = this.#payloads;
+    const scheduled = event.activityTaskScheduledEventAttributes;
+    const type = scheduled?.activityType?.name;
+    if (type === MODEL_ACTIVITY || type === TOOL_ACTIVITY) {
+      const request = (await payloads.record<ModelRequest | ToolRequest>(scheduled!.input))!;
+      this.#attempts.set(Number(event.eventId), { step: request.step, attempt: request.attempt });
+      if ('call' in request) this.steps.startAttempt(request, request.input);
+      else this.steps.startAttempt(request, shownInput(request), request);
+      return;
+    }
+
+    const completed = event.activityTaskCompletedEventAttributes;
+    const cancelled = event.activityTaskCanceledEventAttributes;
+    const failed = event.activityTaskFailedEventAttributes ?? event.activityTaskTimedOutEventAttributes;
+    const scheduledEventId = Number((completed ?? cancelled ?? failed)?.scheduledEventId);
+    const attempt = this.#attempts.get(scheduledEventId);
+    if (!attempt) return;
+    this.#attempts.delete(scheduledEventId);
+    if (completed) return this.steps.succeed(attempt, await payloads.record(completed.result));
+    const failure = failed
+      ? await payloads.failure(failed.failure)
+      : { name: 'CancelledFailure', details: [await payloads.value(cancelled!.details)] };
+    this.steps.fail(attempt, readAttemptFailure(failure, attempt.step));
+  }
+
+  async #readChild(event: HistoryEvent): Promise<void> {
+    const payloads = this.#payloads;
+    const initiated = event.startChildWorkflowExecutionInitiatedEventAttributes;
+    if (initiated) {
+      const envelope = await payloads.record<Envelope>(initiated.input, 1);
+      if (!envelope?.parent) return;
+      const { step } = envelope.parent;
+      this.#children.set(Number(event.eventId), { step, spentBefore: envelope.carried?.spend });
+      this.steps.start(step, unpack(await payloads.value(initiated.input)));
+      return;
+    }
+
+    const started = event.childWorkflowExecutionStartedEventAttributes;
+    const completed = event.childWorkflowExecutionCompletedEventAttributes;
+    const known = this.#children.get(Number((started ?? completed)?.initiatedEventId));
+    if (known && started) {
+      const { workflowId, runId } = started.workflowExecution!;
+      this.#emit({ type: 'child-start', ...known, child: { workflowId: workflowId!, executionId: runId! } });
+    } else if (known) {
+      const returned = await payloads.value(completed!.result);
+      const { output, spend } = maybeRecord<ChildResult>(returned) ?? {
+        output: unpack(returned),
+        spend: NO_SPEND,
+      };
+      this.steps.end(known.step, { output }, { spend: subtractSpend(spend, known.spentBefore) });
+    }
+  }
+}
+
+/** The messages that a request spells out. The others are in earlier events. */
+function shownInput({ add }: ModelRequest): unknown {
+  return { messages: add.flatMap((entry) => ('item' in entry ? [entry.item.message] : [])) };
+}

@@ -1,0 +1,127 @@
+import { LRUCache } from 'lru-cache';
+import type { StreamBus } from '../../stream/stream-bus.js';
+import type { Execution, HistorySource } from '../source/history-source.js';
+import { Tail, type Watcher } from './tail.js';
+
+/** A preview is never worth a long wait. */
+const PREVIEW_TIMEOUT_MS = 1_000;
+
+/** Hands out one tail for each execution, however many ask. */
+export class Tails {
+  readonly #watched = new Map<string, Tail>();
+  /** By workflow: the tail that was watched last. */
+  readonly #followed = new Map<string, Tail>();
+  /** So that whoever polls `getState()` reads each event once. */
+  readonly #resting = new LRUCache<string, Tail>({
+    max: 1_000,
+    maxSize: 32_000_000,
+    sizeCalculation: (tail) => tail.sizeBytes + 1_000,
+    ttl: 30_000,
+    ttlAutopurge: true,
+  });
+
+  constructor(
+    readonly source: HistorySource,
+    private readonly bus: StreamBus,
+  ) {}
+
+  /** Some execution of the workflow's present run. One that is being followed takes no call to find. */
+  async anyOf(workflowId: string): Promise<Execution> {
+    const followed = this.#followed.get(workflowId);
+    return followed && !followed.isComplete && !followed.failure
+      ? followed.execution
+      : this.source.latest(workflowId);
+  }
+
+  watch(execution: Execution, watcher: Watcher): { tail: Tail; release(): void } {
+    const { workflowId, executionId } = execution;
+    const key = `${executionId}/${workflowId}`;
+    const known = this.#watched.get(key) ?? this.#resting.get(key);
+    const tail =
+      known && !known.failure ? known : new Tail({ workflowId, executionId }, this.source, this.bus);
+    this.#resting.delete(key);
+    this.#watched.set(key, tail);
+    this.#followed.set(workflowId, tail);
+    // A copy, since one viewer may watch a tail twice.
+    const own = { ...watcher };
+    tail.add(own);
+    return {
+      tail,
+      release: () => {
+        tail.remove(own);
+        if (tail.isWatched || this.#watched.get(key) !== tail) return;
+        this.#watched.delete(key);
+        if (this.#followed.get(workflowId) === tail) this.#followed.delete(workflowId);
+        this.#resting.set(key, tail);
+      },
+    };
+  }
+
+  /** Follows an execution until `look` gives something, or until it ends or the time is up. */
+  async until<Found>(
+    execution: Execution,
+    look: (tail: Tail) => Found | undefined,
+    {
+      wantsPreviews = false,
+      timeoutMs = Infinity,
+      signal,
+    }: { wantsPreviews?: boolean; timeoutMs?: number; signal?: AbortSignal } = {},
+  ): Promise<Found | undefined> {
+    const wakeup = new Wakeup();
+    const { tail, release } = this.watch(execution, { notify: wakeup.notify, wantsPreviews });
+    const deadline = Date.now() + timeoutMs;
+    const timer = Number.isFinite(timeoutMs) ? setTimeout(wakeup.notify, timeoutMs + 1) : undefined;
+    signal?.addEventListener('abort', wakeup.notify);
+    try {
+      for (;;) {
+        signal?.throwIfAborted();
+        const found = look(tail);
+        if (found !== undefined || tail.isComplete || Date.now() >= deadline) return found;
+        if (tail.failure) throw tail.failure.error;
+        await wakeup.next();
+      }
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', wakeup.notify);
+      release();
+    }
+  }
+
+  /** Looks at the workflow's newest execution, once its tail has all that had happened by the time of the call. */
+  async current<Found>(
+    workflowId: string,
+    look: (tail: Tail) => Found,
+    wantsPreviews = false,
+  ): Promise<Found> {
+    for (;;) {
+      const latest = await this.source.latest(workflowId);
+      const { tail, release } = this.watch(latest, { notify() {}, wantsPreviews });
+      try {
+        await this.until(latest, ({ lastEventId }) => lastEventId >= latest.eventCount || undefined);
+        if (tail.entries.at(-1)?.type === 'continued') continue;
+        await this.until(latest, ({ hasPreviews }) => hasPreviews || undefined, {
+          timeoutMs: PREVIEW_TIMEOUT_MS,
+        });
+        return look(tail);
+      } finally {
+        release();
+      }
+    }
+  }
+}
+
+/** Lets one reader sleep until something has changed. A change while it is awake is not lost. */
+export class Wakeup {
+  #isDue = false;
+  #wake?: () => void;
+
+  readonly notify = (): void => {
+    this.#isDue = true;
+    this.#wake?.();
+  };
+
+  async next(): Promise<void> {
+    if (!this.#isDue) await new Promise<void>((resolve) => (this.#wake = resolve));
+    this.#isDue = false;
+  }
+}

@@ -1,0 +1,209 @@
+import { setMaxListeners } from 'node:events';
+import { setImmediate, setTimeout } from 'node:timers/promises';
+import type { Client } from '@temporalio/client';
+import type { Payload, PayloadCodec } from '@temporalio/common';
+import type { temporal } from '@temporalio/proto';
+import { GRPC, grpcCodeOf, isTransient } from '../../connection/grpc.js';
+import { ConnectionError, HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
+import { MODEL_ACTIVITY } from '../../protocol/stored/step-records.js';
+
+export type HistoryEvent = temporal.api.history.v1.IHistoryEvent;
+type Description = temporal.api.workflowservice.v1.IDescribeWorkflowExecutionResponse;
+
+/** One Temporal workflow execution. A run has another after each continue-as-new and each retry. */
+export interface Execution {
+  workflowId: string;
+  executionId: string;
+}
+
+export interface Page {
+  events: HistoryEvent[];
+  /** Where to go on. Absent after the last event of a closed execution. */
+  token?: Uint8Array;
+}
+
+/** The server ends a long poll well before this. */
+const CALL_TIMEOUT_MS = 70_000;
+
+/** How long a reader waits for a server that has gone away. */
+const MAX_OUTAGE_MS = 5 * 60_000;
+
+const CLOSE_EVENT_ONLY = 2;
+
+/** Reads from Temporal's history service. Nothing here writes, or needs a worker. */
+export class HistorySource {
+  readonly #closed = new AbortController();
+  readonly #describing = new Map<string, Promise<Description>>();
+
+  constructor(
+    private readonly client: Client,
+    private readonly codec: PayloadCodec,
+  ) {
+    setMaxListeners(0, this.#closed.signal);
+  }
+
+  close(): void {
+    this.#closed.abort(new ConnectionError('The client is closed.'));
+  }
+
+  /** The newest execution of a workflow, and how many events it has now. */
+  async latest(
+    workflowId: string,
+  ): Promise<Execution & { eventCount: number; name: string; taskQueue: string }> {
+    const info = (await this.#describeTogether(workflowId)).workflowExecutionInfo!;
+    return {
+      workflowId,
+      executionId: info.execution!.runId!,
+      eventCount: Number(info.historyLength),
+      name: info.type!.name!,
+      taskQueue: info.taskQueue!,
+    };
+  }
+
+  /** The last heartbeat of each model call under way, by attempt id. */
+  async heartbeats({ workflowId, executionId }: Execution): Promise<Map<string, unknown>> {
+    const { pendingActivities } = await this.#describe({ workflowId, runId: executionId });
+    const heartbeats = new Map<string, unknown>();
+    for (const { activityId, activityType, heartbeatDetails } of pendingActivities ?? []) {
+      if (activityType?.name !== MODEL_ACTIVITY) continue;
+      heartbeats.set(activityId!, await this.decode(heartbeatDetails?.payloads?.[0], workflowId));
+    }
+    return heartbeats;
+  }
+
+  /** The next events, waiting for some if there are none yet. A wait that ends gives an empty page. */
+  poll(execution: Execution, token: Uint8Array | undefined, signal: AbortSignal): Promise<Page> {
+    return this.#page(execution, { nextPageToken: token, waitNewEvent: true }, signal);
+  }
+
+  async firstEvent(execution: Execution): Promise<HistoryEvent> {
+    return (await this.#page(execution, { maximumPageSize: 1 })).events[0]!;
+  }
+
+  /** A workflow's input and its memo, undecoded. It waits for no outage, since a write is about to report that. */
+  async sample(workflowId: string): Promise<Payload[]> {
+    const { workflowService, options } = this.client;
+    const request = { namespace: options.namespace, execution: { workflowId } };
+    try {
+      const [{ history }, { workflowExecutionInfo: info }] = await Promise.all([
+        workflowService.getWorkflowExecutionHistory({ ...request, maximumPageSize: 1 }),
+        workflowService.describeWorkflowExecution(request),
+      ]);
+      const input = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads ?? [];
+      return [...input.slice(0, 1), ...Object.values(info?.memo?.fields ?? {})];
+    } catch (error) {
+      throw grpcCodeOf(error) === GRPC.notFound ? new RunNotFoundError(workflowId) : error;
+    }
+  }
+
+  /** Waits for the event that closes an execution, or the workflow's newest one. */
+  async closeEvent(
+    execution: { workflowId: string; executionId?: string },
+    signal?: AbortSignal,
+  ): Promise<HistoryEvent> {
+    for (let nextPageToken: Uint8Array | undefined; ;) {
+      const request = { nextPageToken, waitNewEvent: true, historyEventFilterType: CLOSE_EVENT_ONLY };
+      const { events, token } = await this.#page(execution, request, signal);
+      if (events[0]) return events[0];
+      nextPageToken = token;
+    }
+  }
+
+  /** The events there are now, newest first. The pages start small, since what is sought is mostly recent. */
+  async *backwards({ workflowId, executionId }: Execution): AsyncGenerator<HistoryEvent> {
+    const { workflowService, options } = this.client;
+    let nextPageToken: Uint8Array | undefined;
+    for (let maximumPageSize = 16; ; maximumPageSize = Math.min(maximumPageSize * 4, 256)) {
+      const execution = { workflowId, runId: executionId };
+      const request = { namespace: options.namespace, execution, maximumPageSize, nextPageToken };
+      const response = await this.#call(
+        () => workflowService.getWorkflowExecutionHistoryReverse(request),
+        () => new HistoryExpiredError(workflowId),
+      );
+      yield* response.history?.events ?? [];
+      if (!response.nextPageToken?.length) return;
+      nextPageToken = response.nextPageToken;
+    }
+  }
+
+  async decode<Value = unknown>(payload: Payload | null | undefined, workflowId: string): Promise<Value> {
+    if (!payload?.metadata?.encoding) return undefined as Value;
+    const { namespace, loadedDataConverter } = this.client.options;
+    const context = { type: 'workflow' as const, namespace, workflowId };
+    const [decoded] = await this.codec.decode([payload], context);
+    return loadedDataConverter.payloadConverter.fromPayload(decoded!, context);
+  }
+
+  /** Callers that come in one turn of the event loop share a request, which starts only after all of them. */
+  #describeTogether(workflowId: string): Promise<Description> {
+    let request = this.#describing.get(workflowId);
+    if (!request) {
+      request = setImmediate().then(() => {
+        this.#describing.delete(workflowId);
+        return this.#describe({ workflowId });
+      });
+      this.#describing.set(workflowId, request);
+    }
+    return request;
+  }
+
+  #describe(execution: { workflowId: string; runId?: string }): Promise<Description> {
+    const { workflowService, options } = this.client;
+    return this.#call(
+      () => workflowService.describeWorkflowExecution({ namespace: options.namespace, execution }),
+      () => new RunNotFoundError(execution.workflowId),
+    );
+  }
+
+  async #page(
+    { workflowId, executionId }: { workflowId: string; executionId?: string },
+    request: temporal.api.workflowservice.v1.IGetWorkflowExecutionHistoryRequest,
+    signal?: AbortSignal,
+  ): Promise<Page> {
+    const { workflowService, options } = this.client;
+    const execution = { workflowId, runId: executionId };
+    const { history, nextPageToken } = await this.#call(
+      () =>
+        workflowService.getWorkflowExecutionHistory({ namespace: options.namespace, execution, ...request }),
+      () => (executionId ? new HistoryExpiredError(workflowId) : new RunNotFoundError(workflowId)),
+      signal,
+    );
+    return { events: history?.events ?? [], token: nextPageToken?.length ? nextPageToken : undefined };
+  }
+
+  /** Rides out a restart of the server. */
+  async #call<Response>(
+    call: () => Promise<Response>,
+    notFound: () => Error,
+    given?: AbortSignal,
+  ): Promise<Response> {
+    // A signal of its own: Temporal's client leaves a listener on it, and AbortSignal.any leaks on Node 20.
+    const controller = new AbortController();
+    const sources = given ? [given, this.#closed.signal] : [this.#closed.signal];
+    const abort = (): void => controller.abort(sources.find(({ aborted }) => aborted)!.reason);
+    for (const source of sources) source.throwIfAborted();
+    for (const source of sources) source.addEventListener('abort', abort);
+    const { signal } = controller;
+    try {
+      for (let failingSince: number | undefined; ;) {
+        try {
+          return await this.client.withAbortSignal(signal, () =>
+            this.client.withDeadline(Date.now() + CALL_TIMEOUT_MS, call),
+          );
+        } catch (cause) {
+          signal.throwIfAborted();
+          if (grpcCodeOf(cause) === GRPC.notFound) throw notFound();
+          if (!isTransient(cause)) throw cause;
+          if (Date.now() - (failingSince ??= Date.now()) > MAX_OUTAGE_MS) {
+            throw new ConnectionError('Temporal has not answered for 5 minutes. The run itself is safe.', {
+              cause,
+            });
+          }
+          await setTimeout(500, undefined, { signal }).catch(() => signal.throwIfAborted());
+        }
+      }
+    } finally {
+      for (const source of sources) source.removeEventListener('abort', abort);
+    }
+  }
+}

@@ -1,0 +1,97 @@
+import type { AgentInput } from '../api/agent-io.js';
+import type { Budget, Spend } from '../api/usage.js';
+import type { ErrorRecord } from './error-record.js';
+import type { Journal } from './run-records.js';
+import type { TraceParent } from './trace.js';
+
+// Sessions and services are hosts: long-lived workflows that take letters into an inbox, and handle them
+// one at a time. Each letter's handling is a turn, which is a run of its own.
+
+export const DELIVER_UPDATE = 'perdure.deliver';
+export const CANCEL_TURN_SIGNAL = 'perdure.cancelTurn';
+export const CLOSE_SIGNAL = 'perdure.close';
+
+/** The type of the failure that refuses a delivery while an execution ends. The sender tries again. */
+export const SEALED = 'perdure.sealed';
+
+export const DEFAULT_INBOX_SIZE = 1_000;
+
+/** How many of the latest message ids a host remembers. */
+export const DEDUPE_WINDOW = 2_000;
+
+export const SUPERSEDED_REASON = 'The user sent a new message instead of answering.';
+export const CLOSED_REASON = 'The session was closed.';
+
+export type WhenBusy = 'queue' | 'reject' | 'interrupt';
+
+export type HostOptions =
+  | { kind: 'session'; sessionId: string; idleTimeoutMs?: number }
+  | { kind: 'service' }
+  | { kind: 'channel'; topic: string };
+
+/** A host, and how to start it if it is not running. */
+export interface HostAddress {
+  workflowId: string;
+  taskQueue: string;
+  /** Absent where only a running one will do. */
+  start?: { name: string; input?: unknown; host: HostOptions };
+  /** With no such host running, the letter is dropped. */
+  isOptional?: true;
+}
+
+export interface Letter {
+  id: string;
+  /** An `AgentInput` for a session, a payload for a service. */
+  input: unknown;
+  /** A service's handler. */
+  handler?: { kind: 'send' | 'ask' | 'signal'; name: string };
+  /** The services that cannot go on until this letter is answered. */
+  waiters?: string[];
+  whenBusy?: WhenBusy;
+  budget?: Budget;
+  /** The sender's span. Each turn belongs to the trace of its own letter. */
+  trace?: TraceParent;
+  /** What a chat client calls the user's message. By default `id`. */
+  messageId?: string;
+  /** Drops the turn whose message has this id, and all after it. */
+  replaces?: string;
+  /** Takes up a failed turn again, under its number. A session needs its count of `steps`, a service its `journal`. */
+  retry?: { turn: number; spend: Spend; steps: number; journal?: Journal };
+}
+
+export type SessionLetter = Letter & { input: AgentInput };
+
+/** A letter that was accepted, and whose turn has not ended. */
+export interface OpenLetter extends Letter {
+  turn: number;
+  interrupted?: true;
+  /** Why its approvals are denied at once. */
+  unattended?: string;
+  /** Set once its turn has started: what that has spent so far. */
+  spend?: Spend;
+  /** Put back by its handler, until another letter has been handled. */
+  deferred?: true;
+  wasDeferred?: true;
+  /** Cancelled while its host was continuing as new. The next execution ends its turn. */
+  cancelled?: true;
+}
+
+export type Receipt =
+  | {
+      turn: number;
+      isNew: boolean;
+      /** The turn under way, if it waits for children that may need an approval. */
+      behind?: number;
+      error?: undefined;
+    }
+  | { error: ErrorRecord };
+
+export interface InboxState {
+  lastTurn: number;
+  open: OpenLetter[];
+  /** Digests of ids, oldest first. */
+  seen: [id: string, turn: number][];
+  /** The execution before this one. Readers walk back through these to find an old turn. */
+  previous?: string;
+  isClosing?: true;
+}

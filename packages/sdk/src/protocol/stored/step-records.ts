@@ -1,0 +1,175 @@
+import type { StepKind } from '../api/events.js';
+import type { CallOutcome, ToolOutput, TranscriptItem } from '../api/messages.js';
+import type { PreviewChunk, PreviewedAnswer, PreviewPart } from '../api/previews.js';
+import type { RetryOptions } from '../api/retry.js';
+import type { Builtins } from '../api/services.js';
+import type { CallSettings, Instructions } from '../api/settings.js';
+import type { Spend } from '../api/usage.js';
+import type { PortableSchema } from '../util/schema.js';
+import type { ErrorRecord } from './error-record.js';
+import type { AgentRef, RecordedTool } from './run-records.js';
+import type { TraceParent } from './trace.js';
+
+export const MODEL_ACTIVITY = 'perdure.model';
+export const TOOL_ACTIVITY = 'perdure.tool';
+
+/** Goes with every record of a step, so that whichever comes first in history can open the step. */
+export interface StepHeader {
+  number: number;
+  kind: StepKind;
+  name: string;
+  /** What the step does and how often the run has done that before. `retry()` matches steps by it. */
+  key: string;
+  /** The number that the step had before `retry()`. It names the idempotency key and the child run. */
+  origin?: number;
+  calledBy?: { number: number; part: number };
+}
+
+/** Whether a model runs it. */
+export function isPaid({ kind }: StepHeader): boolean {
+  return kind === 'model' || kind === 'compaction';
+}
+
+export interface Attempt {
+  step: StepHeader;
+  attempt: number;
+}
+
+/** The activity id of an attempt. Naming the tool makes Temporal's replay notice a changed one. */
+export function attemptIdOf({ step, attempt }: Attempt): string {
+  return step.kind === 'tool' ? `${step.number}.${attempt}.${step.name}` : `${step.number}.${attempt}`;
+}
+
+/** All of a model call but its messages. */
+export interface CallSetup {
+  instructions?: Instructions;
+  /** Stands in for the messages before `from`. */
+  summary?: string;
+  tools?: RecordedTool[];
+  output?: PortableSchema;
+  settings?: CallSettings;
+}
+
+/** Messages, spelled out only where history does not hold them yet. */
+export type TranscriptEntry =
+  | { item: TranscriptItem }
+  /** That many of the messages in the input of this execution. */
+  | { start: number }
+  /** The outcomes of the calls in the message before. A string is the id of a tool's attempt. */
+  | { results: (string | CallOutcome)[] };
+
+/** Messages are numbered from the start of the conversation, through compaction and continue-as-new. */
+export interface TranscriptChange {
+  /** The number of the first message in `add`. Any that were there from it on are replaced. */
+  at: number;
+  add: TranscriptEntry[];
+}
+
+export interface ModelRequest extends Attempt, TranscriptChange {
+  model: string;
+  agent?: AgentRef;
+  /** The id of an earlier attempt whose request and answer this one continues. */
+  base?: string;
+  /** Left out when it is that of `base`. */
+  setup?: CallSetup;
+  /** The number of the first message to send, after a compaction. */
+  from?: number;
+  /** For a compaction: the number of the first message that is not to be summarised. */
+  until?: number;
+  /** Set under a budget in dollars. */
+  mustBePriced?: true;
+  trace?: TraceParent;
+}
+
+/** How a call is to run, as decided when it was made. Only what differs from the defaults. */
+export interface ToolPlan {
+  retry?: RetryOptions;
+  timeoutMs?: number;
+  heartbeatTimeoutMs?: number;
+  local?: true;
+  approval?: { timeoutMs?: number };
+}
+
+export const DEFAULT_TOOL_TIMEOUT_MS = 10 * 60_000;
+
+/** A call that a model asked for. */
+export interface PlannedCall {
+  /** The index of its `tool-call` part in the content. */
+  index: number;
+  /** The model's own input, where the schema changed it. */
+  input?: unknown;
+  plan?: ToolPlan;
+  /** Why the call must not run. */
+  error?: ErrorRecord;
+  /** The provider runs this call itself, once it is approved. */
+  byProvider?: true;
+}
+
+export type ModelFinishReason = 'stop' | 'length' | 'content-filter' | 'tool-calls' | 'other';
+
+export interface ModelResult extends PreviewedAnswer {
+  provider: string;
+  calls: PlannedCall[];
+  /** A tool that the provider runs will give its result in a later answer. */
+  deferred?: true;
+  /** The answer must still pass its schema. A `verdict` fact follows. */
+  tentative?: true;
+  finishReason: ModelFinishReason;
+  spend: Spend;
+}
+
+export interface ToolRequest extends Attempt {
+  /** Set for a step that is run by the worker's own code, and not by a tool. */
+  builtin?: keyof Builtins;
+  /** What an earlier attempt saved. */
+  progress?: unknown;
+  input: unknown;
+  timeoutMs?: number;
+  call: { idempotencyKey: string; runId: string; sessionId: string; userId?: string; state?: unknown };
+  /** Set when a model made the call. `after` is the id of the attempt that holds the model's answer. */
+  model?: { toolCallId: string; after?: string; agent?: AgentRef };
+  trace?: TraceParent;
+}
+
+export interface ToolResult {
+  output: unknown;
+  /** What the tool's `toModelOutput` made of it. */
+  modelOutput?: ToolOutput;
+  /** The fields of the session's state that the tool set. */
+  statePatch?: object;
+  /** There is no output yet: an outside system will give it. */
+  later?: { timeoutMs?: number };
+}
+
+/** A local activity's marker holds no input, so its result repeats the request. */
+export type LocalToolResult = Attempt & { input: unknown } & (
+    | { result: ToolResult }
+    | { failure: AttemptFailure }
+  );
+
+export interface AttemptFailure {
+  /**
+   * - `retryable`, `final`: the step's own code failed.
+   * - `cancelled`: the workflow asked for it.
+   * - `handed-over`: the worker shut down.
+   * - `lost`: the worker died, or could not report.
+   * - `blocked`: the worker lacks the agent's definition, and ran nothing.
+   * - `unclaimed`: no worker took it from a rate-limited model's queue.
+   */
+  kind: 'retryable' | 'final' | 'cancelled' | 'handed-over' | 'lost' | 'blocked' | 'unclaimed';
+  error: ErrorRecord;
+  retryAfterMs?: number;
+  spend?: Spend;
+  /** What a tool saved for its next attempt. */
+  progress?: unknown;
+  /** What a cancelled model call had written. */
+  partial?: (PreviewPart | undefined)[];
+}
+
+/** An attempt's heartbeat. It is no record, so that it is never sent to the payload store. */
+export interface Heartbeat {
+  spend?: Spend;
+  chunks?: PreviewChunk[];
+  /** Packed. */
+  progress?: unknown;
+}

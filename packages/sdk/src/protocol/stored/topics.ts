@@ -1,0 +1,31 @@
+import { PayloadTooLargeError } from '../errors/index.js';
+import { SAFE_PAYLOAD_BYTES } from '../util/limits.js';
+import { packPlain, tagOf } from '../util/values.js';
+import { digest } from './ids.js';
+
+/** The name that Temporal's Workflow Streams use in every language. */
+export const PUBLISH_SIGNAL = '__temporal_workflow_stream_publish';
+
+export const MAX_TOPIC_BATCH_BYTES = 200_000;
+
+/** Bytes stay bytes, as Temporal's own clients expect them. */
+export function toTopicValue(topic: string, value: unknown): unknown {
+  if (tagOf(value) === 'Uint8Array') return new Uint8Array(value as Uint8Array);
+  return packPlain(value, `An item of topic "${topic}"`);
+}
+
+export function assertTopicItemFits(topic: string, encoded: string): void {
+  if (encoded.length <= SAFE_PAYLOAD_BYTES) return;
+  const subject = `An item of topic "${topic}"`;
+  throw new PayloadTooLargeError(
+    subject,
+    encoded.length,
+    SAFE_PAYLOAD_BYTES,
+    'Publish it in smaller pieces.',
+  );
+}
+
+/** What `retry()` knows an item by, so as not to publish it again. */
+export function topicItemKey({ topic, data }: { topic: string; data: string }): string {
+  return digest(`${topic}\n${data}`);
+}

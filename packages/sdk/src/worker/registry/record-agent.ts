@@ -1,0 +1,100 @@
+import { UnknownToolError } from '../../protocol/errors/index.js';
+import { digest } from '../../protocol/stored/ids.js';
+import type { AgentRef, RecordedAgent, RecordedTool } from '../../protocol/stored/run-records.js';
+import type { Delegate } from '../../workflow/define/agent.js';
+import type { Services } from '../activities/worker-context.js';
+import { recordSchema } from '../models/model-schema.js';
+import { type McpToolSpec, splitTarget } from '../tools/mcp-servers.js';
+import { checkAgent } from './check-definitions.js';
+import type { LiveAgent } from './live-agent.js';
+
+const DEFAULT_MAX_STEPS = 20;
+
+/** The agent as data, for the start of a run. Closures and headers stay behind. */
+export async function recordAgent(
+  agent: LiveAgent,
+  ref: AgentRef,
+  services: Services,
+): Promise<RecordedAgent> {
+  await checkAgent(agent, services.catalog, services.runtime);
+  const {
+    instructions,
+    maxSteps = DEFAULT_MAX_STEPS,
+    budget,
+    retry,
+    output,
+    compaction,
+    delegates = [],
+  } = agent.config;
+  const { headers: _, ...settings } = agent.config.settings ?? {};
+  const delegated = await Promise.all(delegates.map((delegate) => recordDelegate(delegate, agent, services)));
+  return {
+    ref,
+    models: agent.modelNames,
+    instructions,
+    tools: [...(await recordTools(agent, services)), ...delegated],
+    maxSteps,
+    budget,
+    retry,
+    output: output && (await recordSchema(output, `The agent "${agent.name}"`)),
+    settings,
+    compaction: compaction && {
+      afterTokens: compaction.afterTokens,
+      keepTokens: compaction.keepTokens ?? compaction.afterTokens / 4,
+      models: compaction.model ? [compaction.model] : agent.modelNames,
+      instructions: compaction.instructions,
+    },
+  };
+}
+
+/** MCP servers are asked for their tools here, once for the run. */
+async function recordTools(agent: LiveAgent, { mcp }: Services): Promise<RecordedTool[]> {
+  const servers = new Set(agent.toolNames.flatMap((name) => splitTarget(name)?.server ?? []));
+  const listings = new Map(
+    await Promise.all([...servers].map(async (server) => [server, await mcp.list(server)] as const)),
+  );
+  const tools = agent.toolNames.flatMap((name): RecordedTool[] => {
+    const target = splitTarget(name);
+    if (!target) return [{ from: agent.tools.has(name) ? 'agent' : 'runtime', name }];
+    const listed = listings.get(target.server)!;
+    const chosen = listed.filter((tool) => target.name === '*' || tool.name === target.name);
+    if (chosen.length > 0 || target.name === '*')
+      return chosen.map((tool) => recordMcpTool(target.server, tool));
+    throw new UnknownToolError(
+      name,
+      listed.map((tool) => `${target.server}/${tool.name}`),
+      `The agent "${agent.name}"`,
+    );
+  });
+  return [...new Map(tools.map((tool) => [tool.name, tool])).values()];
+}
+
+/** Providers take no slash in a tool's name, so the model knows `'server/tool'` as `server__tool`. */
+function recordMcpTool(server: string, { name, ...spec }: McpToolSpec): RecordedTool {
+  const target = `${server}/${name}`;
+  const joined = `${server}__${name}`;
+  const fitted = /^[\w-]{1,64}$/.test(joined)
+    ? joined
+    : `${joined.replace(/[^\w-]/g, '_').slice(0, 56)}_${digest(target).slice(-7)}`;
+  return { from: 'mcp', name: fitted, target, ...spec };
+}
+
+async function recordDelegate(
+  { name, description, fn }: Delegate,
+  agent: LiveAgent,
+  { catalog, runtime }: Services,
+): Promise<RecordedTool> {
+  const target = typeof fn === 'string' ? fn : fn.name;
+  const definition = typeof fn === 'string' ? catalog.get(fn) : fn;
+  const input = agent.delegateInput(name) ?? (definition?.kind === 'workflow' ? definition.input : undefined);
+  return {
+    from: 'delegate',
+    name,
+    description,
+    target,
+    kind: definition?.kind ?? (runtime.registry.has(target) ? 'agent' : 'workflow'),
+    isHeld: (typeof fn === 'object' && fn.kind === 'agent') || undefined,
+    inputSchema: input && (await recordSchema(input, `The delegate "${name}"`)),
+    budget: definition?.kind === 'agent' ? definition.config.budget : definition?.budget,
+  };
+}

@@ -1,0 +1,185 @@
+import { getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
+import type { StepKind } from '../../protocol/api/events.js';
+import {
+  type AskOptions,
+  channelAddressOf,
+  DEFAULT_ASK_TIMEOUT_MS,
+  handlersOf,
+  messageChecks,
+  roleIdOf,
+  serviceAddressOf,
+} from '../../protocol/api/services.js';
+import { DeadlockError, RunNotFoundError } from '../../protocol/errors/index.js';
+import type { HostAddress, Letter } from '../../protocol/stored/inbox.js';
+import { signalNameCheck } from '../../protocol/stored/run-records.js';
+import * as check from '../../protocol/util/checks.js';
+import { toMilliseconds } from '../../protocol/util/duration.js';
+import { copy, packPlain } from '../../protocol/util/values.js';
+import type { ServiceDefinition } from '../define/service.js';
+import type { ServiceLink } from '../define/system-context.js';
+import type { Run } from '../run/run.js';
+import { builtinStep } from '../steps/builtin-step.js';
+import { mayReach } from '../steps/rehearsal.js';
+import { factStep } from '../steps/wait-steps.js';
+import type { Guard } from './guard.js';
+
+/** How one run talks to services, topics and other runs. */
+export class Messaging {
+  /** By workflow: the latest message on its way there. Each waits for the one before, to keep their order. */
+  readonly #latest = new Map<string, Promise<unknown>>();
+
+  constructor(
+    private readonly run: Run,
+    private readonly guard: Guard,
+  ) {}
+
+  async connect(service: ServiceDefinition, input: unknown): Promise<ServiceLink> {
+    check.assertInput(
+      'ctx.connect()',
+      check.must('a service()', (value) => Object(value).kind === 'service'),
+      service,
+    );
+    const address = serviceAddressOf(
+      service,
+      copy(input, `The input of "${service.name}"`),
+      workflowInfo().taskQueue,
+    );
+    await this.#open(address);
+    return this.#linkTo(address);
+  }
+
+  async lookupSingleton(target: ServiceDefinition | string): Promise<ServiceLink | undefined> {
+    const role = typeof target === 'string' ? target : target?.role;
+    check.assertInput('the role to look up', check.name, role);
+    const workflowId = roleIdOf(role!);
+    const isOpen = await builtinStep(this.run, 'isOpen', {
+      kind: 'connect',
+      name: role!,
+      input: { workflowId },
+    });
+    return isOpen ? this.#linkTo({ workflowId, taskQueue: workflowInfo().taskQueue }) : undefined;
+  }
+
+  async publish(topic: string, value: unknown, options: { dedupeKey?: string } = {}): Promise<void> {
+    check.assertInput('ctx.publish()', check.shape({ dedupeKey: check.name }), options);
+    const letter = {
+      id: options.dedupeKey,
+      handler: { kind: 'send' as const, name: 'publish' },
+      input: value,
+    };
+    await this.#deliver('publish', topic, this.#channel(topic), letter);
+  }
+
+  async setSubscribed(topic: string, name: 'subscribe' | 'unsubscribe'): Promise<void> {
+    const letter = { handler: { kind: 'ask' as const, name }, input: this.run.host.workflowId };
+    await this.#deliver(
+      name,
+      topic,
+      this.#channel(topic, name === 'subscribe'),
+      letter,
+      10 * DEFAULT_ASK_TIMEOUT_MS,
+    );
+  }
+
+  /** Temporal itself delivers it, exactly once. */
+  async signal(workflowId: string, name: string, payload: unknown): Promise<void> {
+    check.assertInput('signal()', signalNameCheck, name);
+    const { outbox } = this.run;
+    const subject = `The payload of signal "${name}"`;
+    const packed = packPlain(payload, subject);
+    await this.#inOrder(workflowId, (after) =>
+      factStep(
+        this.run,
+        { kind: 'send', name, input: { to: workflowId }, identity: [workflowId, name, payload] },
+        async () => {
+          if (!mayReach(workflowId)) return {};
+          await after;
+          await this.run.steering.untilResumed();
+          await outbox.turn(await outbox.fit([packed], subject));
+          await getExternalWorkflowHandle(workflowId)
+            .signal(name, packed)
+            .catch((error) =>
+              Promise.reject(error.name === 'CancelledFailure' ? error : new RunNotFoundError(workflowId)),
+            );
+          return {};
+        },
+      ),
+    );
+  }
+
+  #open(address: HostAddress): Promise<void> {
+    const { start, workflowId: identity } = address;
+    return builtinStep(this.run, 'open', {
+      kind: 'connect',
+      name: start!.name,
+      input: { address },
+      identity,
+    });
+  }
+
+  async #signalService(address: HostAddress, name: string, payload: unknown): Promise<void> {
+    const signal = (): Promise<void> => this.signal(address.workflowId, name, payload);
+    await signal().catch((error) =>
+      address.start && error instanceof RunNotFoundError
+        ? this.#open(address).then(signal)
+        : Promise.reject(error),
+    );
+  }
+
+  #linkTo(address: HostAddress): ServiceLink {
+    const { workflowId } = address;
+    const message = (kind: 'send' | 'ask', name: string) =>
+      this.guard(async (input: unknown, options: AskOptions = {}) => {
+        check.assertInput(`${kind}.${name}()`, messageChecks[kind], options);
+        const { waiters } = this.run.options;
+        const letter = { id: options.messageId, handler: { kind, name }, input };
+        if (kind === 'send') return void (await this.#deliver(kind, name, address, letter));
+        if (waiters?.includes(workflowId)) throw new DeadlockError([...waiters, workflowId]);
+        const timeoutMs = toMilliseconds(options.timeout ?? DEFAULT_ASK_TIMEOUT_MS, 'timeout');
+        return this.#deliver(kind, name, address, { ...letter, waiters }, timeoutMs);
+      });
+    return {
+      id: workflowId,
+      send: handlersOf((name) => message('send', name)),
+      ask: handlersOf((name) => message('ask', name)),
+      signal: handlersOf((name) =>
+        this.guard((payload: unknown) => this.#signalService(address, name, payload)),
+      ),
+    };
+  }
+
+  #channel(topic: string, isSubscribing?: boolean): HostAddress {
+    check.assertInput('the topic', signalNameCheck, topic);
+    return channelAddressOf(topic, workflowInfo().taskQueue, isSubscribing);
+  }
+
+  #deliver(
+    kind: StepKind,
+    name: string,
+    address: HostAddress,
+    given: Omit<Letter, 'id'> & { id?: string },
+    timeoutMs?: number,
+  ): Promise<unknown> {
+    const input = { address, letter: copy(given, 'The message'), timeoutMs };
+    const plan = { retry: { maxAttempts: 12 }, timeoutMs: (timeoutMs ?? 0) + 2 * DEFAULT_ASK_TIMEOUT_MS };
+    // The address holds the task queue, which a replay does not know.
+    const identity = [address.workflowId, input.letter];
+    // A topic drops a subscriber that has failed.
+    const isRedone = kind === 'subscribe' || kind === 'unsubscribe';
+    const deliver = (after?: Promise<unknown>): Promise<unknown> =>
+      builtinStep(this.run, 'deliver', { kind, name, input, identity, isRedone }, { plan, after });
+    // An ask follows what was sent before it, and holds up nothing while it waits for its reply.
+    return kind === 'ask'
+      ? deliver(this.#latest.get(address.workflowId))
+      : this.#inOrder(address.workflowId, deliver);
+  }
+
+  #inOrder(workflowId: string, send: (after?: Promise<unknown>) => Promise<unknown>): Promise<unknown> {
+    const sent = send(this.#latest.get(workflowId));
+    this.#latest.set(
+      workflowId,
+      sent.catch(() => {}),
+    );
+    return sent;
+  }
+}

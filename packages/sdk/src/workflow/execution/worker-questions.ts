@@ -1,0 +1,90 @@
+import { CancellationScope, scheduleLocalActivity, sleep } from '@temporalio/workflow';
+import { fromErrorRecord } from '../../protocol/stored/error-record.js';
+import {
+  type Question,
+  questionActivity,
+  type Questions,
+  type Replies,
+} from '../../protocol/stored/questions.js';
+import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
+import type { ToolRequest } from '../../protocol/stored/step-records.js';
+
+/** Keeps a marker small even if every reply is an error. */
+const MAX_BATCH = 50;
+
+/** The worker holds each to its own limit: a local tool to its timeout, an MCP server to its deadline. */
+const TIMEOUT = '24h';
+
+const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
+  begin: 'Record the definition',
+  planTool: "Check a tool's input and policy",
+  finishTool: "Check a tool's output",
+  modelQueues: 'Look up rate limits',
+  checkAnswer: 'Check the answer',
+  measure: 'Measure a payload',
+  carryOver: 'Read what a child had finished',
+  typeAttributes: 'Check search attributes',
+  childSpend: "Read a child's spend",
+  rehearse: 'Look up a recording',
+};
+
+interface Batch {
+  name: keyof Questions;
+  questions: object[];
+  replies: Promise<Stored<Replies<keyof Questions>>>;
+}
+
+/**
+ * Asks the worker what workflow code cannot know, and has it run local tools. One local activity runs at a time, since two that overlap
+ * may finish in another order on replay. Questions of one kind that are asked together share one.
+ */
+export class WorkerQuestions {
+  #last: Promise<unknown> = Promise.resolve();
+  #gathering?: Batch;
+
+  /** A worker that lacks the definition is asked again, until a fixed one answers. */
+  async ask<Name extends keyof Questions>(
+    name: Name,
+    question: Question<Name>,
+  ): Promise<ReturnType<Questions[Name]>> {
+    for (let round = 0; ; round++) {
+      const batch = this.#batchFor(name);
+      const index = batch.questions.push(question) - 1;
+      const reply = (fromRecord(await batch.replies) as Replies<Name>).replies[index]!;
+      if (!reply.error) return reply.answer;
+      if (!reply.blocked) throw fromErrorRecord(reply.error);
+      await waitForFixedWorker(round, reply.error.message);
+    }
+  }
+
+  #batchFor(name: keyof Questions): Batch {
+    if (this.#gathering?.name === name && this.#gathering.questions.length < MAX_BATCH)
+      return this.#gathering;
+    const questions: object[] = [];
+    void Promise.resolve().then(() => (this.#gathering = undefined));
+    const replies = this.#last.then(() =>
+      CancellationScope.nonCancellable(() =>
+        scheduleLocalActivity<Awaited<Batch['replies']>>(questionActivity(name), [toRecord({ questions })], {
+          summary: name === 'localTool' ? toolNamesIn(questions as ToolRequest[]) : SUMMARIES[name],
+          startToCloseTimeout: TIMEOUT,
+          retry: { maximumAttempts: 5 },
+        }),
+      ),
+    );
+    this.#last = replies.catch(() => {});
+    return (this.#gathering = { name, questions, replies });
+  }
+}
+
+function toolNamesIn(requests: ToolRequest[]): string {
+  return requests
+    .map(({ step }) => step.name)
+    .join(', ')
+    .slice(0, 100);
+}
+
+/** The pause grows with the time already waited, so that weeks of waiting take little history. */
+export function waitForFixedWorker(round: number, why: string): Promise<void> {
+  const delayMs = Math.min(1_000 * 1.2 ** round, 6 * 3_600_000);
+  return sleep(Math.round(delayMs), { summary: `Blocked: ${why.slice(0, 80)}` });
+}
