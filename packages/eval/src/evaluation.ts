@@ -97,7 +97,7 @@ export function initEvaluation(options: EvaluationOptions = {}): Evaluation {
       check.assertInput('backfill()', backfillCheck, given);
       const { since, variant = defaultVariantName, redact = options.redact } = given;
       const capturer = new Capturer(runs, { variant, redact });
-      return backfill(contextOf(client).link, capturer, since === undefined ? undefined : dateOf(since));
+      return backfill(contextOf(client).backend, capturer, since === undefined ? undefined : dateOf(since));
     },
     flush: async () => live?.flush(),
     close,

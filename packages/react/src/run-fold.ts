@@ -1,9 +1,10 @@
 import type { ErrorRecord, PendingApproval, RunEvent, RunStatus, StepInfo, Usage } from '@perdure/sdk/client';
+import { emptyTree, pendingApprovalsOf, reduceEvent, type RunTree, statusOf } from './run-tree.js';
 
 export interface RunStep extends StepInfo {
   /** Which run of the tree took the step. */
   runId: string;
-  /** `waiting` is for an approval or a signal. */
+  /** `waiting` is for an approval, a signal or an outside system. */
   status: 'running' | 'waiting' | 'completed' | 'failed' | 'denied' | 'cancelled';
   /** What a model has written in its current attempt. */
   text: string;
@@ -42,91 +43,46 @@ const NO_USAGE: Usage = {
   estimatedCalls: 0,
 };
 
-type EventOf<Type> = Extract<RunEvent, { type: Type }>;
-
-/** Adds up a run's events. It also takes a token stream, which announces no runs and no steps. */
+/** Keeps what the reducer lets go of: the steps that have finished, and their spend. */
 export class RunFold {
   readonly #steps = new Map<string, RunStep>();
-  readonly #approvals = new Map<string, PendingApproval>();
   /** Runs whose models call tools. The runs below them are delegates. */
   readonly #agents = new Set<string>();
-
-  #status?: RunStatus;
-  #end?: EventOf<'run-finish'>;
+  #tree: RunTree;
   #usage = NO_USAGE;
   #costUsd = 0;
 
-  constructor(private readonly runId: string) {}
+  constructor(private readonly runId: string) {
+    this.#tree = emptyTree(runId);
+  }
 
   add(event: RunEvent): void {
-    this.#status ??= 'running';
-    const isRoot = event.runId === this.runId;
-    switch (event.type) {
-      case 'tool-input-delta':
-        this.#agents.add(event.runId);
-        break;
-      case 'run-interrupt':
-        if (isRoot) this.#status = 'interrupted';
-        break;
-      case 'run-resume':
-        if (!isRoot) break;
-        this.#status = 'running';
-        this.#end = undefined;
-        break;
-      case 'run-finish':
-        if (isRoot) this.#end = event;
-        // A run that is terminated finishes none of its steps.
-        for (const step of this.#steps.values()) {
-          if (isOpen(step) && (isRoot || step.runId === event.runId))
-            this.#close(step, { status: 'cancelled' });
-        }
-        break;
-      case 'step-start': {
-        const { kind, name, input } = event;
-        if (event.calledBy) this.#agents.add(event.runId);
-        this.#steps.delete(event.stepId);
-        this.#change(event, { kind, name, input, status: kind === 'signal' ? 'waiting' : 'running' });
-        break;
-      }
-      case 'step-finish':
-        this.#finish(event);
-        break;
-      case 'text-delta':
-        this.#change(event, { text: this.#stepOf(event).text + event.delta });
-        break;
-      case 'reasoning-delta':
-        this.#change(event, { reasoning: this.#stepOf(event).reasoning + event.delta });
-        break;
-      case 'step-reset':
-        this.#change(event, { text: '', reasoning: '' });
-        break;
-      case 'approval-request': {
-        const { approvalId, runId, toolName, input } = event;
-        this.#approvals.set(approvalId, { approvalId, runId, toolName, input });
-        this.#change(event, { status: 'waiting', approvalId, input });
-        break;
-      }
-      case 'approval-response':
-        this.#close(event, { status: event.approved ? 'running' : 'denied' });
-        break;
-    }
+    this.#tree = reduceEvent(this.#tree, event);
+    if (event.type === 'step-start') this.#steps.delete(event.stepId);
+    for (const step of this.#tree.changed) this.#steps.set(step.stepId, step);
+    if (event.type === 'tool-input-delta' || (event.type === 'step-start' && event.calledBy))
+      this.#agents.add(event.runId);
+    if (event.type !== 'step-finish' || !event.usage) return;
+    this.#costUsd += event.costUsd ?? 0;
+    this.#usage = { ...this.#usage };
+    for (const key of Object.keys(NO_USAGE) as (keyof Usage)[]) this.#usage[key] += event.usage[key];
   }
 
   view(): RunView {
     const steps = [...this.#steps.values()];
-    const isWaiting = this.#status === 'running' && steps.some(({ status }) => status === 'waiting');
+    const { end } = this.#tree;
     return {
-      status: this.#end?.status ?? (isWaiting ? 'waiting' : this.#status),
+      status: statusOf(this.#tree),
       text: steps
         .filter(({ text, runId }) => text && !this.#isDelegate(runId))
         .map(({ text }) => text)
         .join('\n\n'),
       steps,
-      pendingApprovals: [...this.#approvals.values()],
+      pendingApprovals: pendingApprovalsOf(this.#tree),
       usage: this.#usage,
       costUsd: this.#costUsd,
-      output: this.#end?.output,
-      runError: this.#end?.status === 'failed' ? this.#end.error : undefined,
+      output: end?.output,
+      runError: end?.status === 'failed' ? end.error : undefined,
     };
   }
 
@@ -135,36 +91,4 @@ export class RunFold {
     if (this.#agents.has(this.runId)) return runId !== this.runId;
     return [...this.#agents].some((agent) => runId.startsWith(`${agent}~`));
   }
-
-  #finish(event: EventOf<'step-finish'>): void {
-    const { kind, name, output, error, usage, costUsd } = event;
-    const outcome = !error ? 'completed' : error.name === 'RunCancelledError' ? 'cancelled' : 'failed';
-    const status = this.#stepOf(event).status === 'denied' ? 'denied' : outcome;
-    this.#close(event, { kind, name, status, output, error, costUsd });
-    this.#costUsd += costUsd ?? 0;
-    if (!usage) return;
-    this.#usage = { ...this.#usage };
-    for (const key of Object.keys(NO_USAGE) as (keyof Usage)[]) this.#usage[key] += usage[key];
-  }
-
-  /** Changes a step, and withdraws the approval that it waits for. */
-  #close(place: Place, changes: Partial<RunStep>): void {
-    this.#approvals.delete(this.#stepOf(place).approvalId ?? '');
-    this.#change(place, { ...changes, approvalId: undefined });
-  }
-
-  #change(place: Place, changes: Partial<RunStep>): void {
-    this.#steps.set(place.stepId, { ...this.#stepOf(place), ...changes });
-  }
-
-  #stepOf({ stepId, runId }: Place): RunStep {
-    const known = this.#steps.get(stepId);
-    return known ?? { stepId, runId, kind: 'model', name: '', status: 'running', text: '', reasoning: '' };
-  }
-}
-
-type Place = Pick<RunStep, 'stepId' | 'runId'>;
-
-function isOpen({ status }: RunStep): boolean {
-  return status === 'running' || status === 'waiting';
 }

@@ -1,11 +1,11 @@
 import { ConfigurationError } from '@perdure/sdk/client';
 import {
   check,
-  type Link,
+  type Backend,
   pack,
   raceAbort,
   type RunAddress,
-  type Snapshot,
+  type RunOrigin,
   unpack,
 } from '@perdure/sdk/internal';
 import type { CapturedRun, Redact } from './captured-run.js';
@@ -23,7 +23,7 @@ export const CAPTURE_TIMEOUT_MS = 60_000;
 
 /** The way of a finished run from history into the database, for a worker and for a backfill alike. */
 export class Capturer {
-  readonly #marked = new WeakSet<Link>();
+  readonly #marked = new WeakSet<Backend>();
 
   constructor(
     readonly store: RunStore,
@@ -31,12 +31,12 @@ export class Capturer {
   ) {}
 
   /** Throws `ConfigurationError` where it would store whole, by mistake, the runs that others redact. */
-  async assertAllowed(link: Link): Promise<void> {
+  async assertAllowed(backend: Backend): Promise<void> {
     const { redact } = this.options;
-    const { namespace, taskQueue } = link.settings;
-    if (redact && !this.#marked.has(link)) {
+    const { namespace, taskQueue } = backend.settings;
+    if (redact && !this.#marked.has(backend)) {
       await this.store.markRedacted(namespace, taskQueue);
-      this.#marked.add(link);
+      this.#marked.add(backend);
     }
     if (redact !== undefined || !(await this.store.isRedacted(namespace, taskQueue))) return;
     throw new ConfigurationError(
@@ -46,11 +46,16 @@ export class Capturer {
   }
 
   /** Says whether it stored anything. */
-  async capture(link: Link, address: RunAddress, signal: AbortSignal, ending?: Snapshot): Promise<boolean> {
+  async capture(
+    backend: Backend,
+    address: RunAddress,
+    signal: AbortSignal,
+    origin?: RunOrigin,
+  ): Promise<boolean> {
     const { variant, redact } = this.options;
-    const { namespace } = link.settings;
-    await this.assertAllowed(link);
-    const read = await readRun(link, address, signal, ending);
+    const { namespace } = backend.settings;
+    await this.assertAllowed(backend);
+    const read = await readRun(backend, address, signal, origin);
     if (!read) return false;
     const identity = { namespace, id: read.id, startedAt: read.startedAt, finishedAt: read.finishedAt };
     const run = redact ? await redacted({ ...read, variant }, redact, signal) : { ...read, variant };

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigurationError, RunNotFoundError } from '@perdure/sdk/client';
-import { awaitEnd, type Link, messageOf, onRunEnd, parseRunId, type RunAddress } from '@perdure/sdk/internal';
+import { type Backend, messageOf, onRunEnd, parseRunId, type RunAddress } from '@perdure/sdk/internal';
 import { EvalDatabaseError } from '../database/database.js';
 import { isExperimentQueue } from '../experiments/names.js';
 import { CAPTURE_TIMEOUT_MS, type Capturer } from './capturer.js';
@@ -19,7 +19,7 @@ const MAX_LOOKS = 11;
 const REMEDY = 'Run "perdure-eval backfill" to capture what is missed.';
 
 interface Job {
-  link: Link;
+  backend: Backend;
   runId: string;
 }
 
@@ -30,7 +30,7 @@ export class LiveCapture {
   readonly #waiting: Job[] = [];
   readonly #lanes = new Set<Promise<void>>();
   readonly #stopping = new AbortController();
-  readonly #unsubscribe = onRunEnd((link, runId) => this.#add({ link, runId }));
+  readonly #unsubscribe = onRunEnd((backend, runId) => this.#add({ backend, runId }));
   readonly #warnedAt = new Map<string, number>();
   #isDown = false;
   #hasCaptured = false;
@@ -70,11 +70,11 @@ export class LiveCapture {
   }
 
   #add(job: Job): void {
-    if (isExperimentQueue(job.link.settings.taskQueue)) return;
+    if (isExperimentQueue(job.backend.settings.taskQueue)) return;
     if (this.#waiting.length >= MAX_WAITING)
       return this.#warn(job, 'full', `${MAX_WAITING} runs wait to be captured, and further ones are not.`);
     // The worker then keeps its connection open for them, when it shuts down.
-    job.link.unflushed.add(this);
+    job.backend.unflushed.add(this);
     this.#waiting.push(job);
     if (this.#lanes.size >= AT_ONCE) return;
     const lane = this.#drain().finally(() => this.#lanes.delete(lane));
@@ -87,8 +87,8 @@ export class LiveCapture {
       try {
         const address = parseRunId(job.runId);
         const signal = AbortSignal.timeout(CAPTURE_TIMEOUT_MS);
-        await untilRecorded(job.link, address, signal);
-        await this.capturer.capture(job.link, address, signal);
+        await untilRecorded(job.backend, address, signal);
+        await this.capturer.capture(job.backend, address, signal);
         [this.#isDown, this.#hasCaptured] = [false, true];
       } catch (error) {
         this.#isDown = isOutage(error);
@@ -105,18 +105,22 @@ export class LiveCapture {
     }
   }
 
-  #warn({ link }: Job, kind: string, message: string): void {
+  #warn({ backend }: Job, kind: string, message: string): void {
     if (Date.now() - (this.#warnedAt.get(kind) ?? 0) < QUIET_MS) return;
     this.#warnedAt.set(kind, Date.now());
-    link.settings.logger.warn(`${message} ${REMEDY}`);
+    backend.settings.logger.warn(`${message} ${REMEDY}`);
   }
 }
 
 /** A turn may begin and end in one workflow task, of which history knows nothing until the task is done. */
-async function untilRecorded({ tails }: Link, address: RunAddress, signal: AbortSignal): Promise<unknown> {
+async function untilRecorded(
+  { history }: Backend,
+  address: RunAddress,
+  signal: AbortSignal,
+): Promise<unknown> {
   for (let looks = 1; ; looks++) {
     try {
-      return await awaitEnd(tails, address, signal);
+      return await history.end(address, signal);
     } catch (error) {
       if (!(error instanceof RunNotFoundError) || looks === MAX_LOOKS) throw error;
       await sleep(5 * 2 ** looks, undefined, { signal });

@@ -1,17 +1,11 @@
 import type { AgentInput, RunEvent } from '@perdure/sdk/client';
 import {
   addSpend,
-  foldHost,
-  type Link,
-  lookAt,
-  messagesBefore,
+  type Backend,
   NO_SPEND,
-  openedOf,
   type RunAddress,
   runIdOf,
-  type Snapshot,
-  startOf,
-  streamEvents,
+  type RunOrigin,
 } from '@perdure/sdk/internal';
 import type { CapturedRun, CapturedStep } from './captured-run.js';
 
@@ -23,31 +17,24 @@ export type ReadRun = Omit<CapturedRun, 'variant'>;
 /**
  * Folds the events of a run that has ended. Gives nothing for what is no run of a user's definition.
  *
- * @param ending The execution in which it ended, if that is known.
+ * @param origin What it was started as, if that is known.
  */
 export async function readRun(
-  { tails }: Link,
+  { history }: Backend,
   address: RunAddress,
   signal: AbortSignal,
-  ending?: Snapshot,
+  origin?: RunOrigin,
 ): Promise<ReadRun | undefined> {
-  const { workflowId, turn } = address;
-  const snapshot = ending ?? (await lookAt(tails, address, (found) => found));
-  const { name, taskQueue, envelope } = openedOf(snapshot);
-  const kind = kindOf(snapshot);
+  const { name, kind, taskQueue, userId, start, before } = origin ?? (await history.origin(address));
   if (!kind) return undefined;
 
   const id = runIdOf(address);
-  const start = turn === undefined ? undefined : await startOf(tails, { workflowId, turn }, snapshot);
-  const { first, last, steps } = await foldEvents(
-    id,
-    streamEvents(tails, address, { start: start?.execution }, signal),
-  );
+
+  const { first, last, steps } = await foldEvents(id, history.events(address, { start }, signal));
   signal.throwIfAborted();
-  const isSessions = kind === 'agent' && turn !== undefined;
-  const input = isSessions
-    ? await inputOfTurn(start!, snapshot, turn, first.input as AgentInput)
-    : first.input;
+  // A turn gets the input with which a run outside the session would be where it was.
+  const messages = before?.messages.length ? before.messages : undefined;
+  const input = before ? { state: before.state, ...(first.input as AgentInput), messages } : first.input;
   const spend = steps.reduce(
     (sum, { usage, costUsd = 0 }) => addSpend(sum, usage && { usage, costUsd }),
     NO_SPEND,
@@ -59,7 +46,7 @@ export async function readRun(
     kind,
     status: last.status,
     taskQueue,
-    userId: (kind === 'agent' ? Object(input).userId : undefined) ?? envelope.userId,
+    userId: (kind === 'agent' ? Object(input).userId : undefined) ?? userId,
     input,
     output: last.output,
     error: last.error,
@@ -69,15 +56,6 @@ export async function readRun(
     startedAt: new Date(first.timeMs!),
     finishedAt: new Date(last.timeMs!),
   };
-}
-
-function kindOf(snapshot: Snapshot): ReadRun['kind'] | undefined {
-  const { host, carried } = openedOf(snapshot).envelope;
-  if (host) return ({ session: 'agent', service: 'service', channel: undefined } as const)[host.kind];
-  const begun = snapshot.entries.find((entry) => entry.type === 'begun');
-  if (carried?.checkpoint || begun?.beginning.agent) return 'agent';
-  // Otherwise it is a plain Temporal workflow, or it ended before any code of its own ran.
-  return begun || carried ? 'workflow' : undefined;
 }
 
 async function foldEvents(
@@ -104,17 +82,4 @@ async function foldEvents(
     }
   }
   return { first, last, steps: [...steps.values()].map(({ step }) => step) };
-}
-
-/** The input with which a run outside the session would be where the turn was. */
-async function inputOfTurn(
-  start: Snapshot,
-  end: Snapshot,
-  turn: number,
-  given: AgentInput,
-): Promise<AgentInput> {
-  const began = start.entries.findIndex((entry) => entry.turn === turn && entry.type === 'turn-start');
-  const { state } = foldHost({ ...start, entries: start.entries.slice(0, began) } as Snapshot);
-  const messages = await messagesBefore(end, turn);
-  return { state, ...given, messages: messages.length > 0 ? messages : undefined };
 }

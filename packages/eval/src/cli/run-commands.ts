@@ -62,13 +62,13 @@ export function addRuns(program: Command, cli: Cli): void {
     .action(({ since, variant, redact: file }: { since?: Time; variant: string; redact?: string | false }) =>
       withEvaluation(cli, async (evaluation) => {
         const redact = typeof file === 'string' ? await importRedact(cli, file) : file;
-        const { client, link } = await cli.connect();
+        const { client, backend } = await cli.connect();
         const result = await evaluation.backfill(client, { since, variant, redact });
         const { captured, skipped, failed } = result;
         cli.hasFailed = failed > 0;
         cli.report(result, (out) =>
           out.line(
-            `Captured ${plural(captured, 'run')} of the task queue "${link.settings.taskQueue}" into ${databaseOf(cli)}: ${skipped} skipped, ${failed} failed.`,
+            `Captured ${plural(captured, 'run')} of the task queue "${backend.settings.taskQueue}" into ${databaseOf(cli)}: ${skipped} skipped, ${failed} failed.`,
           ),
         );
       }),

@@ -1,6 +1,5 @@
 import { type Client, type ErrorRecord, nonRetryable, RunTimeoutError } from '@perdure/sdk/client';
 import {
-  awaitEnd,
   contextOf,
   following,
   fromErrorRecord,
@@ -66,7 +65,7 @@ export class TrialRunner {
     if (!variant.changes || callers.size === 0) return false;
     const isChanged = callers.has(variant.target ?? definition);
     if (!isChanged && !this.#tried.has(variant)) {
-      contextOf(this.clients.trials).link.settings.logger.warn(
+      contextOf(this.clients.trials).backend.settings.logger.warn(
         `The variant "${variant.name}" changed no call of case "${id}", whose models are called by ` +
           `${[...callers].join(', ')}. Name the one to change as its target.`,
       );
@@ -82,7 +81,7 @@ export class TrialRunner {
   }: TrialRequest): Promise<ReadRun> {
     const { setup, program, timeoutMs } = this.plan;
     const client = this.clients.trials;
-    const { link } = contextOf(client);
+    const { backend } = contextOf(client);
     const definition = setup.definition ?? rest.definition;
     const kind = definition === undefined ? undefined : kindOf(program, definition);
     if (!definition || !kind) {
@@ -100,13 +99,13 @@ export class TrialRunner {
     // Not the run's own timeout, which would go on counting while this process is down.
     const timedOut = withoutStack(toErrorRecord(new RunTimeoutError(id)));
     const terminate = (): unknown =>
-      link.temporal.workflow
+      backend.temporal.workflow
         .getHandle(id)
         .terminate(timedOut.name)
         .catch(() => {});
     const timer = startTimer(terminate, timeoutMs);
-    const end = await awaitEnd(link.tails, { workflowId: id }, signal).finally(() => clearTimeout(timer));
-    const run = await readRun(link, { workflowId: id }, signal);
+    const end = await backend.history.end({ workflowId: id }, signal).finally(() => clearTimeout(timer));
+    const run = await readRun(backend, { workflowId: id }, signal);
     if (!run) {
       assertNotStopped(end.error);
       throw nonRetryable(
@@ -145,7 +144,7 @@ export class TrialRunner {
         const { judges } = this.clients;
         const input = { ...request, model: name };
         const { workflowId } = await judges.start(judging, { id: `${runId}.${name}.judge`, input });
-        const end = await awaitEnd(contextOf(judges).link.tails, { workflowId }, controller.signal);
+        const end = await contextOf(judges).backend.history.end({ workflowId }, controller.signal);
         if ((judgeError = end.error)) throw fromErrorRecord(judgeError);
         return end.output as Grade;
       };

@@ -8,54 +8,54 @@ import type { DataConverter } from '@temporalio/common';
 import { convertersFor } from '../connection/data-converter.js';
 import { CHANNEL_ARGS, GRPC, grpcCodeOf, retryInterceptor } from '../connection/grpc.js';
 import type { PayloadPipeline } from '../connection/payload-codec.js';
-import { Tails } from '../history/follow/tails.js';
-import { HistorySource } from '../history/source/history-source.js';
+import { HistoryReader } from '../history/index.js';
 import { ConnectionError } from '../protocol/errors/index.js';
-import { HeartbeatStreamBus } from '../stream/heartbeat-stream-bus.js';
-import { type StreamBus, withCipher } from '../stream/stream-bus.js';
+import { withCipher } from '../stream/stream-bus.js';
 import { keyGuard } from './key-guard.js';
 import type { ResolvedSettings } from './settings.js';
 
 const CONNECT_TIMEOUT_MS = 5_000;
 
 /** All that a worker or a client holds open toward Temporal. An app's worker and client share one. */
-export interface Link {
+export interface Backend {
   settings: ResolvedSettings;
   temporal: TemporalClient;
   dataConverter: DataConverter;
   payloads: PayloadPipeline;
-  source: HistorySource;
-  tails: Tails;
-  bus: StreamBus;
+  history: HistoryReader;
   /** What still has something to send, which `close()` gives it the chance to. */
   unflushed: Set<{ flush(): Promise<void> }>;
   close(): Promise<void>;
 }
 
-export async function openLink(
+export async function openBackend(
   settings: ResolvedSettings,
   given: DataConverter = {},
   theirs: ClientInterceptors = {},
-): Promise<Link> {
+): Promise<Backend> {
   const { dataConverter, payloads } = convertersFor(settings, given);
   const { namespace, cipher, streamBus } = settings;
   const connection = await connect(settings);
   const interceptors = {
     ...theirs,
-    workflow: [...((theirs.workflow ?? []) as WorkflowClientInterceptor[]), keyGuard(() => source)],
+    workflow: [
+      ...((theirs.workflow ?? []) as WorkflowClientInterceptor[]),
+      keyGuard((id) => history.assertReadable(id)),
+    ],
   };
   const temporal = new TemporalClient({ connection, namespace, dataConverter, interceptors });
-  const source: HistorySource = new HistorySource(temporal, payloads);
-  const bus =
-    (streamBus && cipher ? withCipher(streamBus, cipher) : streamBus) ?? new HeartbeatStreamBus(source);
-  const detach = await bus.attach(settings.logger);
-  const tails = new Tails(source, bus);
-  const unflushed: Link['unflushed'] = new Set();
+  const history: HistoryReader = new HistoryReader(
+    temporal,
+    payloads,
+    streamBus && cipher ? withCipher(streamBus, cipher) : streamBus,
+  );
+  const detach = await history.bus.attach(settings.logger);
+  const unflushed: Backend['unflushed'] = new Set();
   let closing: Promise<void> | undefined;
 
   async function close(): Promise<void> {
     await Promise.allSettled([...unflushed].map((sender) => sender.flush()));
-    source.close();
+    history.close();
     await Promise.all([detach(), connection.close()]);
   }
 
@@ -64,9 +64,7 @@ export async function openLink(
     temporal,
     dataConverter,
     payloads,
-    source,
-    tails,
-    bus,
+    history,
     unflushed,
     close: () => (closing ??= close()),
   };
@@ -107,3 +105,6 @@ function explain(error: unknown, address: string, namespace: string): string {
       );
   }
 }
+
+/** What it takes to ask the server about the namespace. */
+export type Namespace = Pick<Backend, 'temporal' | 'settings'>;

@@ -7,6 +7,7 @@ import { ConfigurationError } from '../protocol/errors/index.js';
 import { messageOf } from '../protocol/stored/error-record.js';
 import * as check from '../protocol/util/checks.js';
 import type { Logger } from '../protocol/util/logger.js';
+import { fieldsOf } from '../protocol/util/values.js';
 import { RedisStreamBus } from '../stream/redis-stream-bus.js';
 import type { StreamBus } from '../stream/stream-bus.js';
 
@@ -46,10 +47,12 @@ export interface ResolvedSettings extends Pick<Settings, 'streamBus' | 'payloadS
 }
 
 const having = (expectation: string, ...methods: string[]): check.Check =>
-  check.must(expectation, (value) => methods.every((method) => typeof Object(value)[method] === 'function'));
+  check.must(expectation, (value) =>
+    methods.every((method) => typeof fieldsOf(value)[method] === 'function'),
+  );
 
 function isEncryptionOptions(value: unknown): boolean {
-  const { key, otherKeys = [], ...rest } = Object(value);
+  const { key, otherKeys = [], ...rest } = fieldsOf(value);
   return key !== undefined && Array.isArray(otherKeys) && Object.keys(rest).length === 0;
 }
 
@@ -68,17 +71,6 @@ export const settingChecks: Record<keyof Settings, check.Check> = {
       : [{ path: '', message: 'must be { key, otherKeys }, or a key in base64' }],
   logger: having('an object with a warn method, such as console', 'warn'),
 };
-
-export function assertOptions(
-  subject: string,
-  checks: Record<string, check.Check>,
-  options: unknown,
-  required?: string[],
-): void {
-  const issues = check.shape(checks, required)(options);
-  if (issues.length > 0)
-    throw new ConfigurationError(`In the options of ${subject}, ${check.describeIssues(issues)}.`);
-}
 
 export function resolveSettings(settings: Settings, env: NodeJS.ProcessEnv = process.env): ResolvedSettings {
   const profile = loadProfile(env);

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { runAsProcess } from './run-as-process.js';
+import { runAsProcess } from './program/run-as-process.js';
 
 /** A runtime belongs to the copy of the SDK that made it, so a project's own copy takes the command. */
 function mainModule(): URL {

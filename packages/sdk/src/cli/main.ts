@@ -1,4 +1,3 @@
-import type { Io } from './cli.js';
 import { addBuild } from './commands/build.js';
 import { addChat } from './commands/chat.js';
 import { addDev } from './commands/dev.js';
@@ -10,7 +9,8 @@ import { addRunReplay } from './commands/run-replay.js';
 import { addRunStart } from './commands/run-start.js';
 import { addRunSteer } from './commands/run-steer.js';
 import { addService } from './commands/service.js';
-import { runProgram } from './run-program.js';
+import type { Io } from './program/cli.js';
+import { runProgram } from './program/run-program.js';
 
 /** Runs one command line, and gives its exit code. It never throws. */
 export function main(args: string[], io: Io): Promise<number> {

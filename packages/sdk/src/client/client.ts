@@ -2,25 +2,28 @@ import { randomUUID } from 'node:crypto';
 import type { ClientInterceptors, Client as TemporalClient } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
 import { readArtifact } from '../backend/artifacts.js';
-import { type Link, openLink } from '../backend/backend.js';
-import { assertOptions, resolveSettings, type Settings, settingChecks } from '../backend/settings.js';
+import { type Backend, openBackend } from '../backend/backend.js';
+import { resolveSettings, settingChecks, type Settings } from '../backend/settings.js';
 import { inputCheckFor } from '../protocol/api/agent-io.js';
 import type { Artifact } from '../protocol/api/exec.js';
-import { channelAddressOf, serviceAddressOf } from '../protocol/api/services.js';
-import { ConfigurationError, RunNotFoundError } from '../protocol/errors/index.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
 import { toErrorRecord } from '../protocol/stored/error-record.js';
 import { hostIdOf, parseRunId } from '../protocol/stored/ids.js';
-import { signalNameCheck } from '../protocol/stored/run-records.js';
+import { channelAddressOf, serviceAddressOf } from '../protocol/stored/inbox.js';
+import { copy } from '../protocol/stored/pack.js';
+import { signalNameCheck } from '../protocol/stored/signals.js';
 import * as check from '../protocol/util/checks.js';
+import { assertOptions } from '../protocol/util/checks.js';
 import { type Duration, optionalMilliseconds } from '../protocol/util/duration.js';
-import { copy, type Unchecked } from '../protocol/util/values.js';
+import { unlessNotFound } from '../protocol/util/not-found.js';
+import { fieldsOf, type Unchecked } from '../protocol/util/values.js';
 import type { AgentDefinition } from '../workflow/define/agent.js';
 import type { Definition, InputOf, Optionally, OutputOf } from '../workflow/define/definition.js';
 import type { ServiceDefinition } from '../workflow/define/service.js';
 import type { ClientContext } from './client-context.js';
 import { completeTool } from './operations/complete-tool.js';
 import { type ListOptions, listRuns, type RunSummary } from './operations/list-runs.js';
-import { Courier } from './operations/message-sender.js';
+import { MessageSender } from './operations/message-sender.js';
 import { PickupWatch } from './operations/pickup-watch.js';
 import { nameToStart, startCheck, type StartOptions, startRun } from './operations/start-run.js';
 import { typedErrors } from './operations/typed-errors.js';
@@ -66,26 +69,27 @@ export function contextOf(client: Client): ClientContext {
 /** Starts, watches and steers runs. It needs no worker in its process. */
 export class Client {
   readonly schedules: Schedules;
-  readonly #link: Link;
+  readonly #backend: Backend;
   readonly #context: ClientContext;
   readonly #starter: TemporalClient;
   readonly #pickupWatch: PickupWatch;
   readonly #release: () => Promise<void>;
 
   /** @internal Use `createClient()`. A `starter` on the worker's connection hands it the first task directly. */
-  constructor(link: Link, { starter = link.temporal, release = link.close } = {}) {
-    this.#link = link;
+  constructor(backend: Backend, { starter = backend.temporal, release = backend.close } = {}) {
+    this.#backend = backend;
     this.#context = {
-      link,
-      courier: new Courier(link),
+      backend,
+      sender: new MessageSender(backend),
       handleOf: (address) => new RunHandle(this.#context, address, true),
-      sessionAt: (address) => new Session(this.#context, Object(address.start?.host).sessionId, address),
+      sessionAt: (address) =>
+        new Session(this.#context, fieldsOf<{ sessionId: string }>(address.start?.host).sessionId!, address),
     };
     contexts.set(this, this.#context);
     this.schedules = new Schedules(this.#context);
     this.#starter = starter;
     this.#release = release;
-    this.#pickupWatch = new PickupWatch(link);
+    this.#pickupWatch = new PickupWatch(backend);
   }
 
   /** Starts a workflow or an agent. Input that fails its schema throws here, and starts nothing. */
@@ -107,12 +111,12 @@ export class Client {
       const { sessionId, taskQueue, input, userId, id: messageId, budget } = options;
       check.assertInput(`agent "${name}"`, inputCheckFor(userId), input);
       const turn = await this.session(name, sessionId, { taskQueue }).send(
-        { ...Object(input), userId: userId ?? Object(input).userId },
+        { ...Object(input), userId: userId ?? fieldsOf(input).userId },
         { messageId, budget },
       );
       return turn as RunHandle<Output>;
     }
-    const id = await startRun(this.#link, this.#starter, name, options, (execution, taskQueue) =>
+    const id = await startRun(this.#backend, this.#starter, name, options, (execution, taskQueue) =>
       this.#pickupWatch.expect(execution, taskQueue),
     );
     return this.#context.handleOf({ workflowId: id });
@@ -136,7 +140,7 @@ export class Client {
       check.shape({ taskQueue: check.name, idleTimeout: check.duration }),
       options,
     );
-    const { taskQueue = this.#link.settings.taskQueue, idleTimeout } = options;
+    const { taskQueue = this.#backend.settings.taskQueue, idleTimeout } = options;
     const host = {
       kind: 'session' as const,
       sessionId: id,
@@ -156,14 +160,14 @@ export class Client {
   ): Promise<ServiceRef<State, Sends, Asked, Signals>> {
     check.assertInput(
       'connect()',
-      check.must('a service()', (value) => Object(value).kind === 'service'),
+      check.must('a service()', (value) => fieldsOf(value).kind === 'service'),
       service,
     );
     const options: { taskQueue?: string } = given ?? {};
     check.assertInput('connect()', check.shape({ taskQueue: check.name }), options);
-    const { taskQueue = this.#link.settings.taskQueue } = options;
+    const { taskQueue = this.#backend.settings.taskQueue } = options;
     const address = serviceAddressOf(service, input, taskQueue);
-    await typedErrors(address.workflowId, () => this.#context.courier.open(address));
+    await typedErrors(address.workflowId, () => this.#context.sender.open(address));
     return serviceRefOf(this.#context, address) as ServiceRef<State, Sends, Asked, Signals>;
   }
 
@@ -171,29 +175,32 @@ export class Client {
   async publish(topic: string, value: unknown, options: { dedupeKey?: string } = {}): Promise<void> {
     check.assertInput('the topic', signalNameCheck, topic);
     check.assertInput('publish()', check.shape({ dedupeKey: check.name }), options);
-    const letter = {
+    const message = {
       id: options.dedupeKey ?? randomUUID(),
       handler: { kind: 'send' as const, name: 'publish' },
       input: value,
     };
-    await this.#context.courier
-      .deliver(channelAddressOf(topic, this.#link.settings.taskQueue), copy(letter, 'The message'))
-      .catch((error) => error instanceof RunNotFoundError || Promise.reject(error));
+    await unlessNotFound(
+      this.#context.sender.deliver(
+        channelAddressOf(topic, this.#backend.settings.taskQueue),
+        copy(message, 'The message'),
+      ),
+    );
   }
 
   /** Gives its output to a tool that returned `call.completeLater()`. Throws `ToolCallNotFoundError`. */
   completeTool(token: string, output: unknown): Promise<void> {
-    return completeTool(this.#link, token, { output });
+    return completeTool(this.#backend, token, { output });
   }
 
   /** Fails such a tool, with no further attempt. */
   failTool(token: string, error: Error | string): Promise<void> {
-    return completeTool(this.#link, token, { error: toErrorRecord(error) });
+    return completeTool(this.#backend, token, { error: toErrorRecord(error) });
   }
 
   /** The bytes of a file that `ctx.exec` captured. It needs the worker's payload store. */
   readArtifact(artifact: Artifact): Promise<Uint8Array> {
-    return readArtifact(this.#link, artifact);
+    return readArtifact(this.#backend, artifact);
   }
 
   /** A handle for any run, a child too. Whether it exists shows on first use. */
@@ -208,7 +215,7 @@ export class Client {
 
   /** The top-level runs of the task queue: open ones first, then the newest. The list lags by a moment. */
   list(options?: ListOptions): AsyncIterable<RunSummary> {
-    return listRuns(this.#link, options);
+    return listRuns(this.#backend, options);
   }
 
   /** Lets go of the connection. Runs go on. */
@@ -226,5 +233,5 @@ export class Client {
 export async function createClient(options: ClientOptions = {}): Promise<Client> {
   assertOptions('createClient()', { ...settingChecks, temporal: temporalCheck }, options);
   const { dataConverter, interceptors } = options.temporal ?? {};
-  return new Client(await openLink(resolveSettings(options), dataConverter, interceptors));
+  return new Client(await openBackend(resolveSettings(options), dataConverter, interceptors));
 }

@@ -2,7 +2,7 @@ export type { EncryptionOptions } from '../connection/cipher.js';
 export { filePayloadStore } from '../connection/file-payload-store.js';
 export type { PayloadStore } from '../connection/payload-codec.js';
 export type { Settings } from '../backend/settings.js';
-export type { TopicItem } from '../history/follow/stream-topic.js';
+export type { TopicItem } from '../history/index.js';
 export type { Logger } from '../protocol/util/logger.js';
 export * from '../protocol/index.js';
 export { MemoryStreamBus } from '../stream/memory-stream-bus.js';

@@ -1,16 +1,12 @@
 import type { ModelMessage } from 'ai';
-import type { Link } from '../backend/backend.js';
+import type { Backend } from '../backend/backend.js';
 import { abortable } from '../connection/abortable.js';
 import { GRPC, grpcCodeOf, isTransient } from '../connection/grpc.js';
-import { awaitEnd } from '../history/follow/await-end.js';
-import { streamEvents } from '../history/follow/stream-events.js';
-import { streamTopic, type TopicItem } from '../history/follow/stream-topic.js';
-import { readMessages } from '../history/views/messages.js';
-import { readState } from '../history/views/state.js';
+import type { TopicItem } from '../history/index.js';
 import type { AgentInput } from '../protocol/api/agent-io.js';
 import { isFinal, type RunEvent, type RunState } from '../protocol/api/events.js';
-import type { Budget } from '../protocol/api/usage.js';
 import {
+  type Budget,
   HistoryExpiredError,
   QueryError,
   RunNotFoundError,
@@ -18,15 +14,16 @@ import {
 } from '../protocol/errors/index.js';
 import { fromErrorRecord, messageOf } from '../protocol/stored/error-record.js';
 import { type RunAddress, runIdOf } from '../protocol/stored/ids.js';
+import { packPlain, unpack } from '../protocol/stored/pack.js';
 import { maybeRecord } from '../protocol/stored/records.js';
-import { signalNameCheck } from '../protocol/stored/run-records.js';
+import { signalNameCheck } from '../protocol/stored/signals.js';
 import * as check from '../protocol/util/checks.js';
-import { packPlain, type Unchecked, unpack } from '../protocol/util/values.js';
+import { fieldsOf, type Unchecked } from '../protocol/util/values.js';
 import type { Optionally } from '../workflow/define/definition.js';
 import type { Query } from '../workflow/define/query.js';
 import type { ClientContext } from './client-context.js';
-import { answerApproval } from './operations/respond-to-approval.js';
-import { hostAddressOf, retryRun } from './operations/retry-run.js';
+import { respondToApproval } from './operations/respond-to-approval.js';
+import { retryRun } from './operations/retry-run.js';
 import { cancelRun, reasonCheck, sendSignal, setInterrupted } from './operations/steer.js';
 import { TopicPublisher } from './operations/topic-publisher.js';
 import type { SendOptions } from './session.js';
@@ -57,7 +54,7 @@ export class RunHandle<Output = unknown> {
   readonly workflowId: string;
 
   readonly #context: ClientContext;
-  readonly #link: Link;
+  readonly #backend: Backend;
   readonly #address: RunAddress;
   /** Tells a history that has expired from a run that never was. */
   readonly #didExist: boolean;
@@ -68,20 +65,20 @@ export class RunHandle<Output = unknown> {
     this.id = runIdOf(address);
     this.workflowId = address.workflowId;
     this.#context = context;
-    this.#link = context.link;
+    this.#backend = context.backend;
     this.#address = address;
     this.#didExist = didExist;
   }
 
   /** Waits for the output, also through an interrupt. Throws the run's own error, or `RunCancelledError`. */
   async result(): Promise<Output> {
-    const { output, error } = await this.#existing(awaitEnd(this.#link.tails, this.#address));
+    const { output, error } = await this.#existing(this.#backend.history.end(this.#address));
     if (error) throw fromErrorRecord(error);
     return output as Output;
   }
 
   getState(): Promise<RunState> {
-    return this.#existing(readState(this.#link.tails, this.#address));
+    return this.#existing(this.#backend.history.state(this.#address));
   }
 
   /** The events of the run and its descendants, from the start or after a cursor, until the run ends. */
@@ -91,12 +88,12 @@ export class RunHandle<Output = unknown> {
 
   /** An agent's whole conversation, with the messages that compaction summarised. For a turn, the session's. */
   messages(): Promise<ModelMessage[]> {
-    return this.#existing(readMessages(this.#link.tails, this.workflowId));
+    return this.#existing(this.#backend.history.messages(this.workflowId));
   }
 
   /** Starts the next turn of the session that this turn belongs to. */
   async send(message: string | AgentInput, options?: SendOptions): Promise<RunHandle<Output>> {
-    const address = await this.#existing(this.#link.tails.current(this.workflowId, hostAddressOf));
+    const { address } = await this.#existing(this.#backend.history.host(this.workflowId));
     if (address.start?.host.kind !== 'session') {
       throw new RunStatusError(this.id, 'in no session', 'send to', 'started with a sessionId');
     }
@@ -108,9 +105,9 @@ export class RunHandle<Output = unknown> {
     check.assertInput('signal()', signalNameCheck, name);
     const subject = `The payload of signal "${name}"`;
     const packed = packPlain(payload, subject);
-    await this.#link.payloads.assertFits(packed, subject);
+    await this.#backend.payloads.assertFits(packed, subject);
     if (this.#address.turn !== undefined) await this.#assertOpen('signal');
-    await sendSignal(this.#link, this.#address, 'signal', name, packed);
+    await sendSignal(this.#backend, this.#address, 'signal', name, packed);
   }
 
   /** Asks a function that the run gave to `ctx.onQuery`. Unlike the rest, it needs a worker. */
@@ -120,7 +117,7 @@ export class RunHandle<Output = unknown> {
   ): Promise<Result> {
     const name = typeof query === 'string' ? query : query?.name;
     check.assertInput('query()', signalNameCheck, name);
-    const { temporal } = this.#link;
+    const { temporal } = this.#backend;
     const ask = (): Promise<unknown> =>
       temporal.workflow.getHandle(this.workflowId).query(name, packPlain(argument, "The query's argument"));
     try {
@@ -129,9 +126,11 @@ export class RunHandle<Output = unknown> {
       if (failure) throw new Error(failure.queryError);
       return unpack(answer) as Result;
     } catch (cause) {
-      if (grpcCodeOf(cause) === GRPC.notFound || Object(cause).name === 'WorkflowNotFoundError')
+      if (grpcCodeOf(cause) === GRPC.notFound || fieldsOf(cause).name === 'WorkflowNotFoundError')
         throw new RunNotFoundError(this.id);
-      const why = isTransient(cause) ? 'no worker answered in time' : messageOf(Object(cause).cause ?? cause);
+      const why = isTransient(cause)
+        ? 'no worker answered in time'
+        : messageOf(fieldsOf(cause).cause ?? cause);
       const shown = why === 'Encoded failure' ? 'the run has no such query, or is blocked' : why;
       throw new QueryError(`The query "${name}" of run "${this.id}" failed: ${shown}`);
     }
@@ -139,18 +138,18 @@ export class RunHandle<Output = unknown> {
 
   /** Lets a call run, in this run or below it. The first answer stands, and is given back. */
   approve(approvalId: string): Promise<{ approved: boolean }> {
-    return answerApproval(this.#link, this.#address, approvalId, { approved: true });
+    return respondToApproval(this.#backend, this.#address, approvalId, { approved: true });
   }
 
   /** Refuses a call. An agent's model is told the reason; `ctx.tool` throws `ApprovalDeniedError`. */
   deny(approvalId: string, { reason }: { reason?: string } = {}): Promise<{ approved: boolean }> {
-    return answerApproval(this.#link, this.#address, approvalId, { approved: false, reason });
+    return respondToApproval(this.#backend, this.#address, approvalId, { approved: false, reason });
   }
 
   /** Aborts the steps in flight, in all descendants, and parks the tree until `resume()`. */
   async interrupt(reason?: string): Promise<void> {
     check.assertInput('interrupt()', reasonCheck, reason);
-    await setInterrupted(this.#link, this.#address, true, reason);
+    await setInterrupted(this.#backend, this.#address, true, reason);
   }
 
   async canResume(): Promise<{ canResume: boolean }> {
@@ -161,13 +160,13 @@ export class RunHandle<Output = unknown> {
   async resume(): Promise<this> {
     const { status } = await this.getState();
     if (status !== 'interrupted') throw new RunStatusError(this.id, status, 'resume', 'interrupted');
-    await setInterrupted(this.#link, this.#address, false);
+    await setInterrupted(this.#backend, this.#address, false);
     return this;
   }
 
   /** Ends the tree. `finally` blocks may still run tools. Cancelling a cancelled run changes nothing. */
   cancel(): Promise<void> {
-    return cancelRun(this.#link, this.#address);
+    return cancelRun(this.#backend, this.#address);
   }
 
   /**
@@ -184,12 +183,12 @@ export class RunHandle<Output = unknown> {
   /** A topic of the run's Workflow Stream. */
   topic<Value = unknown>(name: string): Topic<Value> {
     check.assertInput('topic()', check.name, name);
-    const { tails } = this.#link;
-    const publisher = (this.#publisher ??= new TopicPublisher(this.#link, this.workflowId));
+    const { history } = this.#backend;
+    const publisher = (this.#publisher ??= new TopicPublisher(this.#backend, this.workflowId));
     return {
       subscribe: ({ fromOffset = 0, signal } = {}) => {
         check.assertInput('fromOffset', check.index, fromOffset);
-        const items = abortable((left) => streamTopic(tails, this.#address, name, fromOffset, left), signal);
+        const items = abortable((left) => history.topic(this.#address, name, fromOffset, left), signal);
         return items as AsyncIterable<TopicItem<Value>>;
       },
       publish: (value) => publisher.publish(name, value),
@@ -199,7 +198,7 @@ export class RunHandle<Output = unknown> {
 
   async *#events(after: string | undefined, left: AbortSignal): AsyncGenerator<RunEvent, void> {
     try {
-      yield* streamEvents(this.#link.tails, this.#address, { after }, left);
+      yield* this.#backend.history.events(this.#address, { after }, left);
     } catch (error) {
       throw this.#explained(error);
     }

@@ -6,11 +6,16 @@ import {
 } from '@temporalio/client';
 import { grpcCodeOf } from '../connection/grpc.js';
 import type { SearchAttributes } from '../protocol/api/search-attributes.js';
-import type { Budget } from '../protocol/api/usage.js';
-import { InvalidInputError, ScheduleError, ScheduleNotFoundError } from '../protocol/errors/index.js';
+import {
+  type Budget,
+  InvalidInputError,
+  ScheduleError,
+  ScheduleNotFoundError,
+} from '../protocol/errors/index.js';
+import { unpack } from '../protocol/stored/pack.js';
 import { maybeRecord } from '../protocol/stored/records.js';
 import type { Envelope } from '../protocol/stored/run-records.js';
-import { unpack } from '../protocol/util/values.js';
+import { fieldsOf } from '../protocol/util/values.js';
 import type { ClientContext } from './client-context.js';
 import { ownAttributes } from './operations/search-attributes.js';
 import { typedErrors } from './operations/typed-errors.js';
@@ -67,7 +72,7 @@ export class ScheduleHandle<Output = unknown> {
     readonly id: string,
   ) {
     this.#context = context;
-    this.#handle = context.link.temporal.schedule.getHandle(id);
+    this.#handle = context.backend.temporal.schedule.getHandle(id);
   }
 
   async describe(): Promise<ScheduleDescription> {
@@ -155,7 +160,8 @@ export async function scheduleErrors<Result>(id: string, call: () => Promise<Res
     if (error instanceof TemporalNotFoundError) throw new ScheduleNotFoundError(id);
     // Temporal's client makes a TypeError of a spec that the server refuses.
     if (!(error instanceof TypeError) && grpcCodeOf(error) !== INVALID_ARGUMENT) throw error;
-    const message: string = Object(error).cause?.details ?? Object(error).message;
+    const { cause, message: own } = error as Error;
+    const { details: message = own } = fieldsOf<{ details: string }>(cause);
     throw new InvalidInputError(`schedule "${id}"`, [{ path: '', message }]);
   }
 }

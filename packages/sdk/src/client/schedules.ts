@@ -113,9 +113,9 @@ export class Schedules {
     else check.assertInput('every', wholeSecondsCheck, options.every);
     const name = await nameToStart(definition, options.input);
     check.assertInput('the definition to schedule', check.name, name);
-    const { link } = this.#context;
+    const { backend } = this.#context;
     const { id, overlap = 'skip', paused } = options;
-    const run = await prepareRun(link, name, options);
+    const run = await prepareRun(backend, name, options);
     const schedule = {
       spec: specOf(options),
       action: { ...run, type: 'startWorkflow' as const, workflowType: name, workflowId: id },
@@ -123,10 +123,10 @@ export class Schedules {
     };
     await scheduleErrors(id, async () => {
       try {
-        await link.temporal.schedule.create({ ...schedule, scheduleId: id, state: { paused } });
+        await backend.temporal.schedule.create({ ...schedule, scheduleId: id, state: { paused } });
       } catch (error) {
         if (!(error instanceof ScheduleAlreadyRunning)) throw error;
-        await link.temporal.schedule.getHandle(id).update(({ action: { workflowType }, state }) => {
+        await backend.temporal.schedule.getHandle(id).update(({ action: { workflowType }, state }) => {
           if (workflowType === name) return { ...schedule, state };
           throw new ScheduleError(id, `already starts "${workflowType}". Choose another id, or delete it.`);
         });
@@ -143,7 +143,7 @@ export class Schedules {
 
   /** All the schedules of the namespace. The list lags by a moment. */
   async *list(): AsyncIterable<ScheduleSummary> {
-    const schedules = this.#context.link.temporal.schedule.list()[Symbol.asyncIterator]();
+    const schedules = this.#context.backend.temporal.schedule.list()[Symbol.asyncIterator]();
     for (;;) {
       const next = await scheduleErrors('any', () => schedules.next());
       if (next.done) return;

@@ -1,6 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import type { Snapshot } from '../history/follow/locate.js';
-import { foldHost } from '../history/views/host.js';
 import type { RunEvent } from '../protocol/api/events.js';
 import {
   type AskOptions,
@@ -10,10 +8,11 @@ import {
   type MessageOptions,
 } from '../protocol/api/services.js';
 import { RunNotFoundError, RunStatusError } from '../protocol/errors/index.js';
-import type { HostAddress, Letter } from '../protocol/stored/inbox.js';
+import type { HostAddress, InboxMessage } from '../protocol/stored/inbox.js';
+import { copy } from '../protocol/stored/pack.js';
 import * as check from '../protocol/util/checks.js';
 import { toMilliseconds } from '../protocol/util/duration.js';
-import { copy, type Unchecked } from '../protocol/util/values.js';
+import type { Unchecked } from '../protocol/util/values.js';
 import type { Asks, Calls } from '../workflow/define/service.js';
 import type { ClientContext } from './client-context.js';
 import { ask } from './operations/ask.js';
@@ -49,19 +48,16 @@ export interface ServiceRef<State = Unchecked, Sends = Unchecked, Asked = Unchec
 /** How long `getState()` waits for a worker to run the `init` of a new service. */
 const INIT_TIMEOUT_MS = 5_000;
 
-const hasState = ({ entries }: Snapshot): true | undefined =>
-  entries.some(
-    (entry) =>
-      entry.type === 'state' ||
-      entry.type === 'run-end' ||
-      (entry.type === 'opened' && entry.envelope.carried?.isInitialised),
-  ) || undefined;
-
 export function serviceRefOf(context: ClientContext, address: HostAddress): ServiceRef {
   const { workflowId } = address;
   const whole = context.handleOf({ workflowId });
 
-  function letterOf(kind: 'send' | 'ask', name: string, input: unknown, options: AskOptions): Letter {
+  function inboxMessageOf(
+    kind: 'send' | 'ask',
+    name: string,
+    input: unknown,
+    options: AskOptions,
+  ): InboxMessage {
     check.assertInput(`${kind}.${name}()`, messageChecks[kind], options);
     return {
       id: options.messageId ?? randomUUID(),
@@ -73,7 +69,7 @@ export function serviceRefOf(context: ClientContext, address: HostAddress): Serv
   async function signal(name: string, payload: unknown): Promise<void> {
     await whole.signal(name, payload).catch(async (error) => {
       if (!(error instanceof RunStatusError || error instanceof RunNotFoundError)) throw error;
-      await context.courier.open(address);
+      await context.sender.open(address);
       await whole.signal(name, payload);
     });
   }
@@ -81,26 +77,24 @@ export function serviceRefOf(context: ClientContext, address: HostAddress): Serv
   return {
     id: workflowId,
     send: handlersOf((name) => async (payload?: unknown, options: MessageOptions = {}) => {
-      const { turn } = await context.courier.deliver(address, letterOf('send', name, payload, options));
+      const { turn } = await context.sender.deliver(address, inboxMessageOf('send', name, payload, options));
       return context.handleOf<void>({ workflowId, turn });
     }),
     ask: handlersOf((name) => async (payload?: unknown, options: AskOptions = {}) => {
-      const letter = letterOf('ask', name, payload, options);
-      return ask(context, address, letter, {
+      const message = inboxMessageOf('ask', name, payload, options);
+      return ask(context, address, message, {
         timeoutMs: toMilliseconds(options.timeout ?? DEFAULT_ASK_TIMEOUT_MS, 'timeout'),
       });
     }),
     signal: handlersOf(
-      (name) => (payload?: unknown) => context.courier.inOrder(address, () => signal(name, payload)),
+      (name) => (payload?: unknown) => context.sender.inOrder(address, () => signal(name, payload)),
     ),
     async getState() {
-      const { tails } = context.link;
-      await tails.until(await tails.source.latest(workflowId), hasState, { timeoutMs: INIT_TIMEOUT_MS });
-      const { open, end, state } = await tails.current(workflowId, foldHost);
+      const { open, end, state } = await context.backend.history.host(workflowId, INIT_TIMEOUT_MS);
       const status = end ? 'closed' : open.some(({ deferred }) => !deferred) ? 'busy' : 'idle';
       return { status, pending: open.length, state };
     },
     stream: (options) => whole.stream(options),
-    close: () => closeHost(context.link, workflowId),
+    close: () => closeHost(context.backend, workflowId),
   };
 }

@@ -1,24 +1,22 @@
 import { randomUUID } from 'node:crypto';
 import type { ModelMessage } from 'ai';
-import { foldHost } from '../history/views/host.js';
-import { readMessages } from '../history/views/messages.js';
-import { readState } from '../history/views/state.js';
 import { type AgentInput, agentInputCheck, type AgentResult } from '../protocol/api/agent-io.js';
-import type { Budget } from '../protocol/api/usage.js';
-import { RunNotFoundError } from '../protocol/errors/index.js';
+import type { Budget } from '../protocol/errors/index.js';
 import {
   CLOSED_REASON,
   type HostAddress,
-  type Letter,
+  type InboxMessage,
   SUPERSEDED_REASON,
   type WhenBusy,
 } from '../protocol/stored/inbox.js';
-import { type Steer, UNATTENDED_SIGNAL } from '../protocol/stored/run-records.js';
+import { copy } from '../protocol/stored/pack.js';
+import { type Steer, UNATTENDED_SIGNAL } from '../protocol/stored/signals.js';
 import * as check from '../protocol/util/checks.js';
-import { copy, type Unchecked } from '../protocol/util/values.js';
+import { unlessNotFound } from '../protocol/util/not-found.js';
+import type { Unchecked } from '../protocol/util/values.js';
 import type { ClientContext } from './client-context.js';
 import { closeHost } from './operations/close-host.js';
-import { answerApproval } from './operations/respond-to-approval.js';
+import { respondToApproval } from './operations/respond-to-approval.js';
 import { sendSignal } from './operations/steer.js';
 import type { RunHandle } from './run-handle.js';
 
@@ -75,28 +73,25 @@ export class Session<Output = unknown> {
     const { messageId, ...rest } = options;
     // An edit keeps the id of the message that it replaces, and is no repeat of it.
     const id = messageId === undefined || messageId === rest.replaces ? randomUUID() : messageId;
-    const letter: Letter = {
+    const sent: InboxMessage = {
       id,
       input: copy(input, 'The message'),
       ...rest,
       ...(messageId && id !== messageId && { messageId }),
     };
-    const { turn, behind } = await this.#context.courier.deliver(this.#address, letter);
+    const { turn, behind } = await this.#context.sender.deliver(this.#address, sent);
     if (behind !== undefined) await this.#leave(behind, SUPERSEDED_REASON);
     return this.#context.handleOf({ workflowId: this.workflowId, turn });
   }
 
   /** The whole conversation, as AI SDK messages. It needs no worker. */
-  messages(): Promise<ModelMessage[]> {
-    return ifStarted(readMessages(this.#context.link.tails, this.workflowId), []);
+  async messages(): Promise<ModelMessage[]> {
+    return (await unlessNotFound(this.#context.backend.history.messages(this.workflowId))) ?? [];
   }
 
   /** The state as the last turn left it. It needs no worker. */
-  state(): Promise<Unchecked> {
-    return ifStarted(
-      this.#context.link.tails.current(this.workflowId, (tail) => foldHost(tail).state),
-      undefined,
-    );
+  async state(): Promise<Unchecked> {
+    return (await unlessNotFound(this.#context.backend.history.host(this.workflowId)))?.state;
   }
 
   /**
@@ -104,32 +99,25 @@ export class Session<Output = unknown> {
    * Approvals are denied. It stays readable, until a new message starts an empty session under its id.
    */
   close(): Promise<void> {
-    const { link } = this.#context;
-    return closeHost(link, this.workflowId, async () => {
-      const { current } = await link.tails.current(this.workflowId, foldHost);
+    const { backend } = this.#context;
+    return closeHost(backend, this.workflowId, async () => {
+      const { current } = await backend.history.host(this.workflowId);
       if (current !== undefined) await this.#leave(current, CLOSED_REASON);
     });
   }
 
   /** The session knows whether a turn itself waits for an approval, but not whether its delegates do. */
   async #leave(turn: number, reason: string): Promise<void> {
-    const { link } = this.#context;
+    const { backend } = this.#context;
     const address = { workflowId: this.workflowId, turn };
-    const { pendingApprovals } = await readState(link.tails, address);
+    const { pendingApprovals } = await backend.history.state(address);
     if (pendingApprovals.length === 0) return;
     // The open ones are denied from here too, so that no later answer can come first.
     await Promise.allSettled([
-      sendSignal(link, address, 'send to', UNATTENDED_SIGNAL, { turn, reason } satisfies Steer),
+      sendSignal(backend, address, 'send to', UNATTENDED_SIGNAL, { turn, reason } satisfies Steer),
       ...pendingApprovals.map(({ approvalId }) =>
-        answerApproval(link, address, approvalId, { approved: false, reason }),
+        respondToApproval(backend, address, approvalId, { approved: false, reason }),
       ),
     ]);
   }
-}
-
-function ifStarted<Value, Otherwise>(
-  reading: Promise<Value>,
-  otherwise: Otherwise,
-): Promise<Value | Otherwise> {
-  return reading.catch((error) => (error instanceof RunNotFoundError ? otherwise : Promise.reject(error)));
 }

@@ -1,15 +1,15 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { type DataConverter, defaultPayloadConverter, type FailureConverter } from '@temporalio/common';
-import type { ResolvedSettings } from '../backend/settings.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
-import { PayloadPipeline } from './payload-codec.js';
+import type { Cipher } from './cipher.js';
+import { PayloadPipeline, type PayloadStore } from './payload-codec.js';
 
 const SEALED_FAILURES = fileURLToPath(new URL('../../dist/connection/sealed-failures.js', import.meta.url));
 
 /** The user's data converter, with Perdure's compression, encryption and store around its codecs. */
 export function convertersFor(
-  { payloadStore, cipher }: Pick<ResolvedSettings, 'payloadStore' | 'cipher'>,
+  { payloadStore, cipher }: { payloadStore?: PayloadStore; cipher?: Cipher },
   given: DataConverter = {},
 ): { dataConverter: DataConverter; payloads: PayloadPipeline } {
   const payloads = new PayloadPipeline(payloadStore, given.payloadCodecs, cipher);

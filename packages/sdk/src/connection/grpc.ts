@@ -1,4 +1,5 @@
 import { defaultGrpcRetryOptions, makeGrpcRetryInterceptor } from '@temporalio/client';
+import { fieldsOf } from '../protocol/util/values.js';
 
 type Interceptor = ReturnType<typeof makeGrpcRetryInterceptor>;
 
@@ -31,7 +32,7 @@ export function isTransient(error: unknown): boolean {
 }
 
 function statusOf(error: unknown): { code?: number; details?: string } {
-  const status = Object(error);
+  const status = fieldsOf(error);
   return typeof status.code === 'number' ? status : status.cause ? statusOf(status.cause) : {};
 }
 

@@ -1,3 +1,4 @@
+import { fieldsOf } from '../protocol/util/values.js';
 import { ValidationError } from './errors.js';
 
 export type AllowFileUrl = (url: URL) => boolean;
@@ -19,11 +20,11 @@ export function assertFileUrlsIn(input: unknown, allowFileUrl?: AllowFileUrl): v
   const visit = (value: unknown, isInFile: boolean): void => {
     if (typeof value === 'string' && isInFile && URL.canParse(value)) assertFileUrl(value, allowFileUrl);
     if (typeof value !== 'object' || value === null) return;
-    const { type } = Object(value);
+    const { type } = fieldsOf(value);
     const isFile = isInFile || (typeof type === 'string' && /^((reasoning-)?file|image|media)/.test(type));
     for (const [key, item] of Object.entries(value))
       visit(item, isFile && ['data', 'image', 'url'].includes(key));
   };
-  const { message, messages } = Object(input);
+  const { message, messages } = fieldsOf(input);
   visit([message, messages], false);
 }

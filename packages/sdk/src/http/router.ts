@@ -62,7 +62,7 @@ export function createRouter(
   };
   for (const each of routes) {
     app.on(each.method, each.path, ({ req }) => {
-      const respond = (): Promise<Response> => answer(each, req.raw, req.param(), options).catch(refuse);
+      const respond = (): Promise<Response> => respondTo(each, req.raw, req.param(), options).catch(refuse);
       return each.isPublic ? respond() : inRequestSpan(req.raw, each.path, respond);
     });
   }
@@ -71,7 +71,7 @@ export function createRouter(
   return { fetch: async (request) => app.fetch(request) };
 }
 
-async function answer(
+async function respondTo(
   { isPublic, body, query, maxBodyBytes, handle }: Route,
   request: Request,
   params: Record<string, string>,

@@ -1,5 +1,5 @@
 // What the command of @perdure/eval shares with `perdure`. It is no public API.
-export { Cli, type Io, jsonOption, UsageError } from '../cli/cli.js';
+export { Cli, type Io, jsonOption, UsageError } from '../cli/program/cli.js';
 export { count as parseCount, dollars as parseDollars } from '../cli/commands/arguments.js';
 export { parseJson } from '../cli/files/read-json.js';
 export { encodingOf, fileProblem } from '../cli/files/read-text.js';
@@ -14,7 +14,7 @@ export {
   plural,
 } from '../cli/terminal/format.js';
 export { Output, type Part, styled } from '../cli/terminal/output.js';
-export { runProgram } from '../cli/run-program.js';
-export { runAsProcess } from '../cli/run-as-process.js';
+export { runProgram } from '../cli/program/run-program.js';
+export { runAsProcess } from '../cli/program/run-as-process.js';
 export { importExport, importOptions, importWorkerOptions } from '../cli/project/user-code.js';
 export { namesServer } from '../cli/project/project.js';

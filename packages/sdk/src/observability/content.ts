@@ -1,5 +1,5 @@
 import { isSecretKey, redact } from '../protocol/util/redact.js';
-import { toPlainJson } from '../protocol/util/values.js';
+import { fieldsOf, toPlainJson } from '../protocol/util/values.js';
 
 // Collectors refuse a whole batch of spans that is too large.
 const MAX_TEXT_LENGTH = 8_000;
@@ -46,9 +46,10 @@ export function messagesOf(messages: readonly Message[]): string {
 
 /** Of a file, only its type is kept. */
 function partOf(part: object): object {
-  const { type, text, toolCallId: id, toolName: name, input, output, mediaType } = Object(part);
+  const { type, text, toolCallId: id, toolName: name, input, output, mediaType } = fieldsOf(part);
   if (type === 'tool-call') return { type: 'tool_call', id, name, arguments: input };
-  if (type === 'tool-result') return { type: 'tool_call_response', id, response: output?.value ?? output };
+  if (type === 'tool-result')
+    return { type: 'tool_call_response', id, response: fieldsOf(output).value ?? output };
   return { type, content: text, mime_type: mediaType };
 }
 

@@ -5,6 +5,7 @@ import type { AddressInfo } from 'node:net';
 import { context, metrics, propagation, trace } from '@opentelemetry/api';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { redact } from '../protocol/util/redact.js';
+import { fieldsOf } from '../protocol/util/values.js';
 import { feedProvider } from './metrics.js';
 import { isTracing } from './tracing.js';
 
@@ -35,7 +36,7 @@ export function exportSpans(serviceName: string | undefined): () => Promise<void
   const warn = (error: unknown): void => {
     if (hasWarned) return;
     hasWarned = true;
-    const { message, code } = Object(error);
+    const { message, code } = fieldsOf(error);
     console.warn(
       `Spans could not be exported: ${redact(String(message || code || error))}. ` +
         'Check OTEL_EXPORTER_OTLP_ENDPOINT, which is http://localhost:4318 by default.',

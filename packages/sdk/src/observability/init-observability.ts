@@ -1,6 +1,6 @@
-import { assertOptions } from '../backend/settings.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import * as check from '../protocol/util/checks.js';
+import { assertOptions } from '../protocol/util/checks.js';
 import { setRecordsContent } from './content.js';
 import { exportSpans, serveMetrics } from './exporters.js';
 import { serveTemporalMetrics } from './temporal-runtime.js';

@@ -1,7 +1,7 @@
 import { DefaultLogger, Runtime as TemporalRuntime, type TelemetryOptions } from '@temporalio/worker';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { messageOf } from '../protocol/stored/error-record.js';
-import { REHEARSAL_PREFIX } from '../worker/activities/rehearsal.js';
+import { REHEARSAL_PREFIX } from '../protocol/util/sandbox.js';
 
 /** Temporal's default logs each change of a worker's state, and warns of a rate-limited model's queue. */
 class QuietLogger extends DefaultLogger {

@@ -60,13 +60,13 @@ export function inSpan<Result>(
 export function inRequestSpan(
   { method, headers }: Request,
   route: string,
-  answer: () => Promise<Response>,
+  respond: () => Promise<Response>,
 ): Promise<Response> {
-  if (!isTracing()) return answer();
+  if (!isTracing()) return respond();
   const attributes = { 'http.request.method': method, 'http.route': route };
   const traced = (): Promise<Response> =>
     inSpan(`${method} ${route}`, { kind: SpanKind.SERVER, attributes }, async (span) => {
-      const response = await answer();
+      const response = await respond();
       span.setAttribute('http.response.status_code', response.status);
       if (response.status >= 500) span.setStatus({ code: SpanStatusCode.ERROR });
       return response;

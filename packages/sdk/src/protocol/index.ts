@@ -1,7 +1,7 @@
 // What every entry point gives its users.
 export type { AgentInput, AgentResult } from './api/agent-io.js';
 export type { Duration } from './util/duration.js';
-export type { ErrorRecord } from './stored/error-record.js';
+export type { ErrorRecord } from './errors/index.js';
 export {
   AgentNotFoundError,
   ApprovalDeniedError,
@@ -65,5 +65,6 @@ export type { RetryOptions } from './api/retry.js';
 export type { Schema } from './util/schema.js';
 export type { SearchAttributes, SearchAttributeValue } from './api/search-attributes.js';
 export type { CallSettings } from './api/settings.js';
-export type { Budget, Usage } from './api/usage.js';
+export type { Budget } from './errors/index.js';
+export type { Usage } from './api/usage.js';
 export type { AskOptions, Exit, MessageOptions } from './api/services.js';

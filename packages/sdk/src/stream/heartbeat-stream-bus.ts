@@ -1,5 +1,4 @@
 import { setTimeout } from 'node:timers/promises';
-import type { HistorySource } from '../history/source/history-source.js';
 import { appendChunk, type PreviewChunk } from '../protocol/api/previews.js';
 import type { Heartbeat } from '../protocol/stored/step-records.js';
 import type { AttemptKey, PreviewWriter, StreamBus } from './stream-bus.js';
@@ -16,7 +15,8 @@ export class HeartbeatStreamBus implements StreamBus {
   /** The attempts of one execution share each request. */
   readonly #requests = new Map<string, Promise<Map<string, unknown>>>();
 
-  constructor(private readonly source: Pick<HistorySource, 'heartbeats'>) {}
+  /** @param heartbeats Reads the last heartbeat of each model call under way in an execution, by attempt id. */
+  constructor(private readonly heartbeats: (execution: AttemptKey) => Promise<Map<string, unknown>>) {}
 
   async attach(): Promise<() => Promise<void>> {
     return async () => {};
@@ -66,7 +66,7 @@ export class HeartbeatStreamBus implements StreamBus {
     let request = this.#requests.get(attempt.executionId);
     if (!request) {
       // The history tail reports a server that is down. Previews only pause.
-      request = this.source.heartbeats(attempt).catch(() => new Map());
+      request = this.heartbeats(attempt).catch(() => new Map());
       this.#requests.set(attempt.executionId, request);
       void request.then(async () => {
         await setTimeout(BUSY_POLL_MS / 2, undefined, { ref: false });

@@ -1,8 +1,9 @@
 import { Client as TemporalClient } from '@temporalio/client';
-import { openLink } from '../backend/backend.js';
-import { assertOptions, resolveSettings } from '../backend/settings.js';
+import { openBackend } from '../backend/backend.js';
+import { resolveSettings } from '../backend/settings.js';
 import { Client } from '../client/client.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
+import { assertOptions } from '../protocol/util/checks.js';
 import { MemoryStreamBus } from '../stream/memory-stream-bus.js';
 import type { RuntimeTypes } from '../workflow/define/register.js';
 import {
@@ -59,22 +60,22 @@ export async function openApp(
   load: () => Promise<Program>,
 ): Promise<Omit<App, 'runtime'>> {
   const settings = resolveSettings(options);
-  const link = await openLink(
+  const backend = await openBackend(
     { ...settings, streamBus: settings.streamBus ?? new MemoryStreamBus() },
     options.temporal?.dataConverter,
     options.temporal?.interceptors?.client,
   );
   const connection = await connectNatively(settings).catch(async (error) => {
-    await link.close();
+    await backend.close();
     throw error;
   });
   const starter = new TemporalClient({
     connection,
     namespace: settings.namespace,
-    dataConverter: link.dataConverter,
+    dataConverter: backend.dataConverter,
     interceptors: options.temporal?.interceptors?.client,
   });
-  const client = new Client(link, { starter, release: async () => {} });
+  const client = new Client(backend, { starter, release: async () => {} });
   const workers: Promise<Worker>[] = [];
   let program: Promise<Program> | undefined;
   let closing: Promise<void> | undefined;
@@ -82,7 +83,7 @@ export async function openApp(
   async function close(): Promise<void> {
     await Promise.allSettled(workers.map(async (worker) => (await worker).shutdown()));
     await client.close();
-    await Promise.all([connection.close(), link.close()]);
+    await Promise.all([connection.close(), backend.close()]);
   }
 
   /** Otherwise a script that waits for a result would outlive Ctrl-C. It is not awaited: it waits for the worker. */
@@ -95,7 +96,7 @@ export async function openApp(
       if (closing) return Promise.reject(new ConfigurationError('The app is closed. Create another.'));
       program ??= load();
       workers.push(
-        program.then((loaded) => assembleWorker(loaded, options, link, connection, closeIfSignalled)),
+        program.then((loaded) => assembleWorker(loaded, options, backend, connection, closeIfSignalled)),
       );
       return workers.at(-1)!;
     },

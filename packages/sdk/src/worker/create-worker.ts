@@ -5,20 +5,14 @@ import {
   type WorkerOptions as TemporalWorkerOptions,
 } from '@temporalio/worker';
 import { LRUCache } from 'lru-cache';
-import { type Link, openLink } from '../backend/backend.js';
-import {
-  assertOptions,
-  type ResolvedSettings,
-  resolveSettings,
-  type Settings,
-  settingChecks,
-} from '../backend/settings.js';
-import { Courier } from '../client/operations/message-sender.js';
-import { CancelWatch } from '../history/source/cancel-watch.js';
+import { type Backend, openBackend } from '../backend/backend.js';
+import { type ResolvedSettings, resolveSettings, settingChecks, type Settings } from '../backend/settings.js';
+import { MessageSender } from '../client/operations/message-sender.js';
 import { installTemporalRuntime } from '../observability/temporal-runtime.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/stored/step-records.js';
 import * as check from '../protocol/util/checks.js';
+import { assertOptions } from '../protocol/util/checks.js';
 import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
 import { Conversations } from './activities/conversations.js';
 import { TOKEN_INTERVAL_MS } from './activities/heartbeats.js';
@@ -26,7 +20,7 @@ import { modelActivity } from './activities/model-activity.js';
 import { questionActivities } from './activities/question-activities.js';
 import type { Rehearsal } from './activities/rehearsal.js';
 import { toolActivity } from './activities/tool-activity.js';
-import type { Services } from './activities/worker-context.js';
+import type { WorkerContext } from './activities/worker-context.js';
 import { readBundle } from './bundling/bundle-file.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
 import { inspectBundle } from './bundling/inspect-bundle.js';
@@ -84,16 +78,16 @@ export async function createWorker(options: WorkerOptions = {}): Promise<Worker>
   assertOptions('createWorker()', workerChecks, options);
   const settings = resolveSettings(options);
   const program = await loadProgram(options);
-  const link = await openLink(
+  const backend = await openBackend(
     settings,
     options.temporal?.dataConverter,
     options.temporal?.interceptors?.client,
   );
   let native: NativeConnection | undefined;
-  const release = async (): Promise<void> => void (await Promise.all([native?.close(), link.close()]));
+  const release = async (): Promise<void> => void (await Promise.all([native?.close(), backend.close()]));
   try {
     native = await connectNatively(settings);
-    return await assembleWorker(program, options, link, native, release);
+    return await assembleWorker(program, options, backend, native, release);
   } catch (error) {
     await release();
     throw error;
@@ -151,14 +145,14 @@ export function connectNatively({ connection }: ResolvedSettings): Promise<Nativ
 export async function assembleWorker(
   { code, catalog, runtime, rehearsal }: Program,
   { temporal = {}, shutdownGraceTime = '10s' }: WorkerOptions,
-  link: Link,
+  backend: Backend,
   connection: NativeConnection,
   release: (wasSignalled: boolean) => Promise<void>,
 ): Promise<Worker> {
-  const { namespace, taskQueue } = link.settings;
-  const services = { ...createServices(link, runtime, catalog), rehearsal };
+  const { namespace, taskQueue } = backend.settings;
+  const worker = { ...createWorkerContext(backend, runtime, catalog), rehearsal };
   const prelude = preludeOf(catalog.bundle, {
-    encrypts: link.settings.cipher !== undefined,
+    encrypts: backend.settings.cipher !== undefined,
     rehearses: rehearsal !== undefined,
     keepsCallStacks: temporal.showStackTraceSources === true,
   });
@@ -173,9 +167,9 @@ export async function assembleWorker(
     ...(!passed.tuner && { maxConcurrentActivityTaskExecutions: 1_000 }),
     ...passed,
     interceptors: { ...interceptors, workflowModules: [] },
-    dataConverter: link.dataConverter,
+    dataConverter: backend.dataConverter,
   };
-  const callModel = modelActivity(services);
+  const callModel = modelActivity(worker);
 
   const main = await TemporalWorker.create({
     // How long a run waits for the worker that had it last, which may be dead.
@@ -187,15 +181,15 @@ export async function assembleWorker(
     ...shared,
     taskQueue,
     workflowBundle: { code: prelude + code },
-    sinks: { ...passed.sinks, ...runEndSink(link) },
+    sinks: { ...passed.sinks, ...runEndSink(backend) },
     activities: {
       ...activities,
-      ...questionActivities(services),
+      ...questionActivities(worker),
       [MODEL_ACTIVITY]: callModel,
-      [TOOL_ACTIVITY]: toolActivity(services),
+      [TOOL_ACTIVITY]: toolActivity(worker),
     },
   });
-  const limited = Object.entries(services.modelQueues).map(([name, queue]) =>
+  const limited = Object.entries(worker.modelQueues).map(([name, queue]) =>
     TemporalWorker.create({
       ...shared,
       taskQueue: queue,
@@ -204,23 +198,22 @@ export async function assembleWorker(
     }),
   );
   return new Worker(taskQueue, [main, ...(await Promise.all(limited))], async (wasSignalled) => {
-    await services.mcp.close();
+    await worker.mcp.close();
     await release(wasSignalled);
   });
 }
 
-function createServices(link: Link, runtime: RuntimeParts, catalog: Catalog): Services {
-  const { taskQueue, logger } = link.settings;
+function createWorkerContext(backend: Backend, runtime: RuntimeParts, catalog: Catalog): WorkerContext {
+  const { taskQueue, logger } = backend.settings;
   const limited = [...runtime.models.values()].filter(({ rateLimit }) => rateLimit);
   const warned = new LRUCache<string, true>({ max: 1_000 });
   return {
-    link,
-    courier: new Courier(link),
+    backend,
+    sender: new MessageSender(backend),
     runtime,
     catalog,
     mcp: new McpServers(runtime.mcp),
-    conversations: new Conversations(link.source),
-    cancelWatch: new CancelWatch(link.source),
+    conversations: new Conversations(backend.history),
     modelQueues: Object.fromEntries(limited.map(({ name }) => [name, `${taskQueue}.model.${name}`])),
     warnOnce(message) {
       if (!warned.has(message)) logger.warn(message);

@@ -1,10 +1,10 @@
 import type { InjectedSinks } from '@temporalio/worker';
 import type { Sinks } from '@temporalio/workflow';
-import type { Link } from '../backend/backend.js';
+import type { Backend } from '../backend/backend.js';
 import { RUN_END_SINK } from '../protocol/util/sandbox.js';
 
 /** Must return at once and never throw: the run's workflow task waits for it. */
-type Listener = (link: Link, runId: string) => void;
+type Listener = (backend: Backend, runId: string) => void;
 
 const listeners = new Set<Listener>();
 
@@ -14,7 +14,8 @@ export function onRunEnd(listener: Listener): () => void {
   return () => void listeners.delete(listener);
 }
 
-export function runEndSink(link: Link): InjectedSinks<Sinks> {
-  const fn = (_info: unknown, runId: string): void => listeners.forEach((listener) => listener(link, runId));
+export function runEndSink(backend: Backend): InjectedSinks<Sinks> {
+  const fn = (_info: unknown, runId: string): void =>
+    listeners.forEach((listener) => listener(backend, runId));
   return { [RUN_END_SINK]: { runEnd: { fn } } };
 }

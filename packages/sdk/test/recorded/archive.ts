@@ -4,8 +4,7 @@ import proto from '@temporalio/proto';
 import { resolveSettings } from '../../dist/backend/settings.js';
 import { Client } from '../../dist/client/client.js';
 import { convertersFor } from '../../dist/connection/data-converter.js';
-import { Tails } from '../../dist/history/follow/tails.js';
-import { HistorySource } from '../../dist/history/source/history-source.js';
+import { HistoryReader } from '../../dist/history/index.js';
 import { MemoryStreamBus } from '../../dist/stream/memory-stream-bus.js';
 
 const { HistoryEvent } = proto.temporal.api.history.v1;
@@ -71,12 +70,10 @@ export function clientOver(archive, options) {
   };
   const settings = resolveSettings(options, {});
   const { payloads } = convertersFor(settings);
-  const source = new HistorySource(temporal, payloads);
   return new Client({
     settings,
     temporal,
     payloads,
-    source,
-    tails: new Tails(source, new MemoryStreamBus()),
+    history: new HistoryReader(temporal, payloads, new MemoryStreamBus()),
   });
 }

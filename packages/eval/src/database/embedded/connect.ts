@@ -6,9 +6,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '@perdure/sdk/internal';
 import { type Database, EvalDatabaseError, STATEMENT_TIMEOUT_MS } from '../database.js';
-import { reachHost, type Request, type Response } from './wire.js';
+import { reachServer, type Request, type Response } from './wire.js';
 
-const HOST = fileURLToPath(new URL('../../../dist/database/embedded/server.js', import.meta.url));
+const SERVER = fileURLToPath(new URL('../../../dist/database/embedded/server.js', import.meta.url));
 const START_TIMEOUT_MS = 60_000;
 const BROKEN: Response = { error: 'its process has ended' };
 
@@ -44,26 +44,26 @@ async function join(folder: string): Promise<Connection> {
     throw new EvalDatabaseError(`Cannot open the eval database in ${folder}: ${why}.`);
   };
   await mkdir(folder, { recursive: true, mode: 0o700 }).catch((error) => refuse(messageOf(error)));
-  let host: ChildProcess | undefined;
+  let server: ChildProcess | undefined;
   for (const deadline = Date.now() + START_TIMEOUT_MS; Date.now() < deadline; await sleep(30)) {
-    const reached = await reachHost(folder);
+    const reached = await reachServer(folder);
     if (reached) {
       const connection = new Connection(reached.socket);
       const greeting = await connection.send(reached.token);
       if (greeting.error === undefined) return connection;
       reached.socket.destroy();
       if (greeting !== BROKEN) refuse(greeting.error);
-    } else if (host?.exitCode) refuse('its process cannot start. Check that the folder is writable');
-    else if (!host || host.exitCode === 0 || host.signalCode) {
+    } else if (server?.exitCode) refuse('its process cannot start. Check that the folder is writable');
+    else if (!server || server.exitCode === 0 || server.signalCode) {
       // Detached, since it may have other users when this process, or its terminal, ends.
       const env = { ...process.env, NODE_OPTIONS: undefined };
-      host = spawn(process.execPath, [HOST, folder], {
+      server = spawn(process.execPath, [SERVER, folder], {
         detached: true,
         stdio: 'ignore',
         windowsHide: true,
         env,
       });
-      host.on('error', () => {}).unref();
+      server.on('error', () => {}).unref();
     }
   }
   return refuse('its process does not answer');
@@ -99,7 +99,7 @@ class Connection {
       this.#waiting.shift()!(response);
       if (this.#waiting.length === 0) this.socket.unref().setTimeout(0);
     } catch {
-      // The host died in the middle of a line.
+      // The server died in the middle of a line.
       this.socket.destroy();
     }
   }

@@ -8,7 +8,14 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { PGlite } from '@electric-sql/pglite';
 import { lock } from 'proper-lockfile';
-import { addressFile, type HostAddress, identityOf, reachHost, type Request, type Response } from './wire.js';
+import {
+  addressFile,
+  type ServerAddress,
+  identityOf,
+  reachServer,
+  type Request,
+  type Response,
+} from './wire.js';
 
 /** How long it waits for its first user, and a connection for its token. */
 const PATIENCE_MS = 10_000;
@@ -26,10 +33,10 @@ async function claim(): Promise<boolean> {
     retries: { retries: 60, maxTimeout: 250, minTimeout: 20 },
   });
   try {
-    if (await reachHost(folder)) return false;
+    if (await reachServer(folder)) return false;
     const server = createServer({ noDelay: true }, (socket) => void serve(socket)).listen(0, '127.0.0.1');
     await once(server, 'listening');
-    const address: HostAddress = {
+    const address: ServerAddress = {
       pid: process.pid,
       port: (server.address() as AddressInfo).port,
       token,
@@ -42,7 +49,7 @@ async function claim(): Promise<boolean> {
   }
 }
 
-/** PGlite writes by path. If the folder was deleted or replaced, one more write could damage another host's. */
+/** PGlite writes by path. If the folder was deleted or replaced, one more write could damage another server's. */
 async function exitIfDisplaced(): Promise<void> {
   const address = await readFile(addressFile(folder), 'utf8').catch(() => '');
   if (!address.includes(token)) process.exit(0);
@@ -68,7 +75,7 @@ async function serve(socket: Socket): Promise<void> {
   try {
     for await (const line of lines) {
       const isUser = users.has(socket);
-      // A user that comes while it closes is turned away, and starts the next host.
+      // A user that comes while it closes is turned away, and starts the next server.
       if (!isUser && (line !== token || isClosing)) break;
       users.add(socket.setTimeout(0));
       const request: Request = isUser ? JSON.parse(line) : [];

@@ -6,12 +6,12 @@ import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
 import type { Row } from '../database.js';
 
-/** What the host leaves in a file that only its user may read. */
-export interface HostAddress {
+/** What the server leaves in a file that only its user may read. */
+export interface ServerAddress {
   pid: number;
   port: number;
   token: string;
-  /** As `identityOf` gives it. A copy of the folder has this file too, and needs a host of its own. */
+  /** As `identityOf` gives it. A copy of the folder has this file too, and needs a server of its own. */
   identity: string;
 }
 
@@ -28,10 +28,10 @@ export async function identityOf(folder: string): Promise<string> {
   return `${dev}:${ino}`;
 }
 
-/** A connection to the folder's host, if it is alive. One that was killed leaves its file behind. */
-export async function reachHost(folder: string): Promise<{ socket: Socket; token: string } | undefined> {
+/** A connection to the folder's server, if it is alive. One that was killed leaves its file behind. */
+export async function reachServer(folder: string): Promise<{ socket: Socket; token: string } | undefined> {
   try {
-    const { pid, port, token, identity }: HostAddress = JSON.parse(
+    const { pid, port, token, identity }: ServerAddress = JSON.parse(
       await readFile(addressFile(folder), 'utf8'),
     );
     if (identity !== (await identityOf(folder))) return undefined;

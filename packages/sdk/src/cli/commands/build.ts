@@ -1,7 +1,7 @@
 import { relative, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { SDK_VERSION, writeBundle } from '../../worker/bundling/bundle-file.js';
-import { type Cli, jsonOption } from '../cli.js';
+import { type Cli, jsonOption } from '../program/cli.js';
 import { bundlePathOf } from '../project/project.js';
 import { bundleProject } from '../project/user-code.js';
 import { plural } from '../terminal/format.js';

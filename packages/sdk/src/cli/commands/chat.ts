@@ -3,10 +3,9 @@ import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import type { RunHandle } from '../../client/run-handle.js';
 import type { Session } from '../../client/session.js';
-import { foldHost } from '../../history/views/host.js';
-import { RunNotFoundError } from '../../protocol/errors/index.js';
 import { runIdOf } from '../../protocol/stored/ids.js';
-import type { Cli } from '../cli.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
+import type { Cli } from '../program/cli.js';
 import { describeCall, EventPrinter } from '../runs/event-printer.js';
 import { shellWord } from '../terminal/escape.js';
 import { styled } from '../terminal/output.js';
@@ -61,10 +60,8 @@ export function addChat(program: Command, cli: Cli): void {
 }
 
 async function currentTurn(cli: Cli, { workflowId }: Session): Promise<RunHandle | undefined> {
-  const { link } = await cli.connect();
-  const host = await link.tails.current(workflowId, foldHost).catch((error) => {
-    if (!(error instanceof RunNotFoundError)) throw error;
-  });
+  const { backend } = await cli.connect();
+  const host = await unlessNotFound(backend.history.host(workflowId));
   return host?.current === undefined ? undefined : cli.handle(runIdOf({ workflowId, turn: host.current }));
 }
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import type { Cli } from '../cli.js';
 import type { DevFlags } from '../dev/develop.js';
+import type { Cli } from '../program/cli.js';
 import { port } from './arguments.js';
 
 export function addDev(program: Command, cli: Cli): void {

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import type { Command } from 'commander';
-import { assertReadable } from '../../backend/key-guard.js';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
-import { type Cli, jsonOption } from '../cli.js';
+import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, settingsOf } from '../project/project.js';
 import { importWorkerOptions } from '../project/user-code.js';
@@ -80,13 +80,13 @@ async function checkServer(cli: Cli): Promise<Verdict> {
 }
 
 async function checkNamespace(cli: Cli): Promise<Verdict> {
-  return ok((await cli.connect()).link.settings.namespace);
+  return ok((await cli.connect()).backend.settings.namespace);
 }
 
 async function checkWorkers(cli: Cli): Promise<Verdict> {
-  const { link } = await cli.connect();
-  const { taskQueue } = link.settings;
-  const { length } = await readPollers(link, taskQueue);
+  const { backend } = await cli.connect();
+  const { taskQueue } = backend.settings;
+  const { length } = await readPollers(backend, taskQueue);
   return length > 0
     ? ok(`${plural(length, 'worker')} on the task queue "${taskQueue}"`)
     : failed(
@@ -95,12 +95,12 @@ async function checkWorkers(cli: Cli): Promise<Verdict> {
 }
 
 async function checkEncryption(cli: Cli): Promise<Verdict> {
-  const { client, link } = await cli.connect();
+  const { client, backend } = await cli.connect();
   for await (const { id } of client.list()) {
-    await assertReadable(link.source, id);
+    await backend.history.assertReadable(id);
     break;
   }
-  return link.settings.cipher ? ok('On, and no key is missing for the latest run.') : skipped('Off.');
+  return backend.settings.cipher ? ok('On, and no key is missing for the latest run.') : skipped('Off.');
 }
 
 async function checkRedis({ project }: Cli): Promise<Verdict> {
@@ -119,7 +119,7 @@ async function checkRedis({ project }: Cli): Promise<Verdict> {
     await redis.ping();
     return ok(host);
   } catch (error) {
-    const problem = messageOf(cause ?? error) || Object(cause).code;
+    const problem = messageOf(cause ?? error) || fieldsOf(cause).code;
     return failed(`Redis at ${host} cannot be used (${problem}). Start it, or correct PERDURE_REDIS_URL.`);
   } finally {
     redis.disconnect();

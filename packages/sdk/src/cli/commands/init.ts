@@ -5,9 +5,10 @@ import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import type { Command } from 'commander';
 import { packTar, type TarSource } from 'modern-tar/fs';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { SDK_VERSION } from '../../worker/bundling/bundle-file.js';
 import { builtFile } from '../../worker/bundling/paths.js';
-import { type Cli, jsonOption, UsageError } from '../cli.js';
+import { type Cli, jsonOption, UsageError } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { shellWord } from '../terminal/escape.js';
 import { type Output, styled } from '../terminal/output.js';
@@ -100,7 +101,7 @@ async function packSdk(path: string): Promise<void> {
   try {
     await pipeline(packTar(sources), createGzip(), createWriteStream(path, { flags: 'wx' }));
   } catch (error) {
-    if (Object(error).code !== 'EEXIST') await rm(path, { force: true });
+    if (fieldsOf(error).code !== 'EEXIST') await rm(path, { force: true });
     throw error;
   }
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type Cli, jsonOption } from '../cli.js';
+import { type Cli, jsonOption } from '../program/cli.js';
 import { type DefinitionSummary, summarize } from '../project/definitions.js';
 import { importWorkerOptions } from '../project/user-code.js';
 import { styled } from '../terminal/output.js';

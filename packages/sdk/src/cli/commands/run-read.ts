@@ -1,10 +1,9 @@
 import { type Command, Option } from 'commander';
 import type { ListOptions, RunSummary } from '../../client/operations/list-runs.js';
-import { readTimeline } from '../../history/views/timeline.js';
 import type { RunStatus } from '../../protocol/api/events.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { parseRunId } from '../../protocol/stored/ids.js';
-import { type Cli, jsonOption } from '../cli.js';
+import { type Cli, jsonOption } from '../program/cli.js';
 import { drawTimeline } from '../runs/draw-timeline.js';
 import { explain } from '../runs/explain.js';
 import { watchRun } from '../runs/watch.js';
@@ -38,9 +37,9 @@ export function addRunRead(run: Command, cli: Cli): void {
     .addOption(jsonOption())
     .action(async (id: string) => {
       const { status, usage, costUsd } = await (await cli.handle(id)).getState();
-      const { link } = await cli.connect();
+      const { backend } = await cli.connect();
       // The run's own totals also hold what expired steps spent.
-      const timeline = { ...(await readTimeline(link.tails, parseRunId(id))), status, usage, costUsd };
+      const timeline = { ...(await backend.history.timeline(parseRunId(id))), status, usage, costUsd };
       cli.report(timeline, (out) => drawTimeline(out, timeline));
     });
 
@@ -50,8 +49,8 @@ export function addRunRead(run: Command, cli: Cli): void {
     .argument('<id>')
     .addOption(jsonOption())
     .action(async (id: string) => {
-      const { link } = await cli.connect();
-      const explanation = await explain(link, parseRunId((await cli.handle(id)).id));
+      const { backend } = await cli.connect();
+      const explanation = await explain(backend, parseRunId((await cli.handle(id)).id));
       const { status, summary, waits } = explanation;
       const ended = { sentence: summary, remedy: status === 'failed' ? runCommand('retry', id) : undefined };
       cli.report(explanation, (out) => {
@@ -64,7 +63,7 @@ export function addRunRead(run: Command, cli: Cli): void {
 }
 
 async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit: number }): Promise<void> {
-  const { client, link } = await cli.connect();
+  const { client, backend } = await cli.connect();
   const runs: (Omit<RunSummary, 'status'> & { status: RunStatus })[] = [];
   let hasMore = false;
   let unreadable: string | undefined;
@@ -82,7 +81,7 @@ async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit
   }
   cli.report(runs, (out) => {
     if (runs.length === 0)
-      return cli.err.line(`No runs were found on the task queue "${link.settings.taskQueue}".`);
+      return cli.err.line(`No runs were found on the task queue "${backend.settings.taskQueue}".`);
     out.table([
       ['ID', 'NAME', 'STATUS', 'STARTED', 'DURATION'].map((title) => styled('dim', title)),
       ...runs.map((run) => [

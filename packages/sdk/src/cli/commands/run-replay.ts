@@ -1,17 +1,15 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import type { Link } from '../../backend/backend.js';
+import type { Backend } from '../../backend/backend.js';
 import { listExecutions } from '../../client/operations/list-runs.js';
-import { lookAt } from '../../history/follow/locate.js';
-import type { Execution } from '../../history/source/history-source.js';
-import { describeStep, differingStep, isMismatch } from '../../history/views/differing-step.js';
-import { foldState } from '../../history/views/state.js';
+import type { ExecutionAddress } from '../../history/index.js';
 import type { StepInfo } from '../../protocol/api/events.js';
 import { EncryptionKeyError } from '../../protocol/errors/index.js';
 import { parseRunId, type RunAddress } from '../../protocol/stored/ids.js';
 import type { RecordedHistory } from '../../testing/replay-histories.js';
-import { type Cli, jsonOption } from '../cli.js';
+import { type Cli, jsonOption } from '../program/cli.js';
 import { importOptions, pathOf } from '../project/user-code.js';
+import { describeStep, isMismatch } from '../runs/mismatch.js';
 import { plural } from '../terminal/format.js';
 import { type Output, styled } from '../terminal/output.js';
 
@@ -33,13 +31,13 @@ export function addRunReplay(run: Command, cli: Cli): void {
       const code = bundle
         ? { bundlePath: resolve(cli.io.cwd, bundle) }
         : { workflowsPath: pathOf(cli.project, 'workflows') };
-      const { link } = await cli.connect();
-      const { connection, namespace, taskQueue, payloadStore } = link.settings;
-      const executions = await (id === undefined ? openExecutions(link) : treeOf(link, parseRunId(id)));
+      const { backend } = await cli.connect();
+      const { connection, namespace, taskQueue, payloadStore } = backend.settings;
+      const executions = await (id === undefined ? openExecutions(backend) : treeOf(backend, parseRunId(id)));
 
       await silenceTemporal();
       const { replayHistories } = await import('../../testing/replay-histories.js');
-      const histories = fetchHistories(link, executions);
+      const histories = fetchHistories(backend, executions);
       const results = await replayHistories({
         ...(await importOptions(cli.project)),
         ...code,
@@ -50,9 +48,11 @@ export function addRunReplay(run: Command, cli: Cli): void {
 
       const mismatches: Mismatch[] = [];
       for (const [index, { workflowId, error: found }] of results.entries()) {
-        const error = found ?? (await missingKeyOf(link, workflowId));
+        const error = found ?? (await missingKeyOf(backend, workflowId));
         if (error === undefined) continue;
-        const step = isMismatch(error) ? await differingStep(link, executions[index]!, error) : undefined;
+        const step = isMismatch(error)
+          ? await backend.history.differingStep(executions[index]!, error)
+          : undefined;
         mismatches.push({ id: workflowId, step, error });
       }
       cli.hasFailed = mismatches.length > 0;
@@ -73,31 +73,32 @@ function drawMismatch(out: Output, { id, step, error }: Mismatch): void {
 }
 
 /** A replay stops at the last finished task, and would pass a run that is stuck on what came after it. */
-function missingKeyOf({ tails }: Link, workflowId: string): Promise<string | undefined> {
-  return tails
-    .current(workflowId, () => undefined)
-    .catch((error) => (error instanceof EncryptionKeyError ? error.message : undefined));
+function missingKeyOf({ history }: Backend, workflowId: string): Promise<string | undefined> {
+  return history.ownState({ workflowId }).then(
+    () => undefined,
+    (error) => (error instanceof EncryptionKeyError ? error.message : undefined),
+  );
 }
 
-async function openExecutions(link: Link): Promise<Execution[]> {
-  const executions: Execution[] = [];
-  for await (const execution of listExecutions(link, "ExecutionStatus = 'Running'"))
+async function openExecutions(backend: Backend): Promise<ExecutionAddress[]> {
+  const executions: ExecutionAddress[] = [];
+  for await (const execution of listExecutions(backend, "ExecutionStatus = 'Running'"))
     executions.push(execution);
   return executions;
 }
 
-async function treeOf(link: Link, address: RunAddress): Promise<Execution[]> {
-  const { execution, end, children } = await lookAt(link.tails, address, (tail) => ({
-    execution: tail.execution,
-    ...foldState(tail, address.turn),
-  }));
+async function treeOf(backend: Backend, address: RunAddress): Promise<ExecutionAddress[]> {
+  const { execution, end, children } = await backend.history.ownState(address);
   const open = end ? [] : [...children.values()];
-  const below = await Promise.all(open.map(({ workflowId }) => treeOf(link, { workflowId })));
+  const below = await Promise.all(open.map(({ workflowId }) => treeOf(backend, { workflowId })));
   return [execution, ...below.flat()];
 }
 
 /** One at a time, so that memory holds only one. */
-async function* fetchHistories({ temporal }: Link, executions: Execution[]): AsyncGenerator<RecordedHistory> {
+async function* fetchHistories(
+  { temporal }: Backend,
+  executions: ExecutionAddress[],
+): AsyncGenerator<RecordedHistory> {
   for (const { workflowId, executionId } of executions)
     yield { workflowId, history: await temporal.workflow.getHandle(workflowId, executionId).fetchHistory() };
 }

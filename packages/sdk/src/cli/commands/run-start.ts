@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import type { Budget } from '../../protocol/api/usage.js';
-import { type Cli, jsonOption, UsageError } from '../cli.js';
-import { JSON_FORMS, readArgument } from '../files/read-argument.js';
+import type { Budget } from '../../protocol/errors/index.js';
+import { type Cli, jsonOption, UsageError } from '../program/cli.js';
 import { readPollers } from '../runs/pollers.js';
 import { watchRun } from '../runs/watch.js';
 import { runCommand } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 import { count, dollars } from './arguments.js';
+import { JSON_FORMS, readArgument } from './read-argument.js';
 
 interface BudgetFlags {
   maxCost?: number;
@@ -31,9 +31,9 @@ export function budgetOf({ maxCost: maxCostUsd, maxTokens }: BudgetFlags): Budge
 }
 
 export async function warnIfUnserved(cli: Cli): Promise<void> {
-  const { link } = await cli.connect();
-  const { taskQueue } = link.settings;
-  if ((await readPollers(link, taskQueue)).length > 0) return;
+  const { backend } = await cli.connect();
+  const { taskQueue } = backend.settings;
+  if ((await readPollers(backend, taskQueue)).length > 0) return;
   cli.warn(
     `No worker polls the task queue "${taskQueue}", so nothing runs yet. Start one, such as with "perdure dev".`,
   );

@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import type { RunHandle } from '../../client/run-handle.js';
 import type { PendingApproval } from '../../protocol/api/events.js';
 import { RunStatusError } from '../../protocol/errors/index.js';
-import { type Cli, jsonOption, UsageError } from '../cli.js';
-import { JSON_FORMS, readArgument } from '../files/read-argument.js';
+import { type Cli, jsonOption, UsageError } from '../program/cli.js';
 import { describeCall } from '../runs/event-printer.js';
 import { escapeLine } from '../terminal/escape.js';
+import { JSON_FORMS, readArgument } from './read-argument.js';
 import { budgetOf, withBudgetFlags } from './run-start.js';
 
 /** How long a run that was just started gets to come to its first approval. */

@@ -1,16 +1,14 @@
 import type { Command } from 'commander';
 import type { ServiceRef } from '../../client/service-ref.js';
-import { foldHost } from '../../history/views/host.js';
-import { readServiceHistory } from '../../history/views/service-history.js';
-import { serviceAddressOf } from '../../protocol/api/services.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
+import { serviceAddressOf } from '../../protocol/stored/inbox.js';
 import type { ServiceDefinition } from '../../workflow/define/service.js';
-import { type Cli, jsonOption, UsageError } from '../cli.js';
-import { JSON_FORMS, readArgument } from '../files/read-argument.js';
+import { type Cli, jsonOption, UsageError } from '../program/cli.js';
 import { bundleProject } from '../project/user-code.js';
 import { clip, formatError, formatStatus, formatTime, formatValue } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 import { count, duration } from './arguments.js';
+import { JSON_FORMS, readArgument } from './read-argument.js';
 import { warnIfUnserved } from './run-start.js';
 
 interface Flags {
@@ -104,9 +102,9 @@ function unknownName(problem: string, names: string[]): UsageError {
 
 async function showHistory(cli: Cli, name: string, flags: Flags): Promise<void> {
   const { id } = await locate(cli, name, flags);
-  const { tails } = (await cli.connect()).link;
-  const messages = await readServiceHistory(tails, id, flags.limit);
-  const { state } = await tails.current(id, foldHost);
+  const { history } = (await cli.connect()).backend;
+  const messages = await history.serviceMessages(id, flags.limit);
+  const { state } = await history.host(id);
   cli.report({ id, state, messages }, (out) => {
     out.line(styled('bold', id));
     out.table([

@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { openLink } from '../../backend/backend.js';
+import { openBackend } from '../../backend/backend.js';
 import { Client } from '../../client/client.js';
 import { ConfigurationError, DevServerError } from '../../protocol/errors/index.js';
 import { choosePorts } from '../../testing/dev-server/ports.js';
 import { startDevServer } from '../../testing/dev-server/start-dev-server.js';
-import type { Cli } from '../cli.js';
 import { readText } from '../files/read-text.js';
+import type { Cli } from '../program/cli.js';
 import { type Config, loadConfig } from '../project/config.js';
 import { devFiles, type DevState, readDevState } from '../project/dev-state.js';
 import { namesServer, onDevServer, settingsOf } from '../project/project.js';
@@ -61,7 +61,7 @@ export async function develop(cli: Cli, flags: DevFlags): Promise<void> {
     Object.assign(cli.io.env, project.env);
     const { payloadStore, temporal } = await importOptions(project);
     const settings = settingsOf(project, { payloadStore, logger: { warn: cli.warn } });
-    const client = new Client(await openLink(settings, temporal?.dataConverter));
+    const client = new Client(await openBackend(settings, temporal?.dataConverter));
     cleanUps.push(() => client.close());
 
     const port = await choosePort(flags.gatewayPort, 7300);

@@ -1,6 +1,6 @@
 // The worker of `perdure dev`. Each edit gets a new process, since Node cannot unload a module.
 import { once } from 'node:events';
-import { openLink } from '../../backend/backend.js';
+import { openBackend } from '../../backend/backend.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { assembleWorker, connectNatively, loadProgram } from '../../worker/create-worker.js';
 import type { Worker } from '../../worker/worker.js';
@@ -40,9 +40,9 @@ async function load({ address, namespace, taskQueue }: Target): Promise<Worker> 
   const program = await loadProgram(options);
   const definitions = await summarize(program);
   const settings = settingsOf(project, { payloadStore: options.payloadStore, taskQueue });
-  const link = await openLink(settings, options.temporal?.dataConverter);
+  const backend = await openBackend(settings, options.temporal?.dataConverter);
   const connection = await connectNatively(settings);
-  const loaded = await assembleWorker(program, options, link, connection, () => link.close());
+  const loaded = await assembleWorker(program, options, backend, connection, () => backend.close());
   const served = definitions.filter(({ kind }) => kind !== 'service').map(({ name }) => name);
   report({ names: program.catalog.names, served });
 

@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { stripVTControlCharacters } from 'node:util';
 import { builtFile } from '../../worker/bundling/paths.js';
-import type { Cli } from '../cli.js';
+import type { Cli } from '../program/cli.js';
 import { styled } from '../terminal/output.js';
 
 /** Longer than a worker takes to stop by itself. */

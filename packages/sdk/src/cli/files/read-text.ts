@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 
 const PROBLEMS: Record<string, string> = {
   ENOENT: 'there is no such file',
@@ -10,7 +11,7 @@ const PROBLEMS: Record<string, string> = {
 
 /** Why the file system refused, as a clause. */
 export function fileProblem(error: unknown): string {
-  return PROBLEMS[Object(error).code] ?? messageOf(error);
+  return PROBLEMS[String(fieldsOf(error).code)] ?? messageOf(error);
 }
 
 export function readText(path: string): string {

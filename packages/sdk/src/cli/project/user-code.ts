@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
-import { assertOptions } from '../../backend/settings.js';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import * as check from '../../protocol/util/checks.js';
+import { assertOptions } from '../../protocol/util/checks.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { WorkerOptions } from '../../worker/create-worker.js';
 import type { Runtime } from '../../worker/registry/runtime.js';
 import type { BundleContents } from '../../workflow/entry/dispatcher.js';
@@ -42,7 +43,7 @@ export async function importWorkerOptions(project: Project): Promise<WorkerOptio
   const { createRuntime } = await import('../../worker/registry/runtime.js');
   // Workflows that call no model or tool need no runtime, and a registry's agents need no workflows file.
   const runtime = workflows && !named ? createRuntime({}) : await importExport(project, 'runtime');
-  if (typeof Object(runtime).registry?.getRegisteredTypes !== 'function')
+  if (typeof fieldsOf(fieldsOf(runtime).registry).getRegisteredTypes !== 'function')
     throw new ConfigurationError(`${named} must export what createRuntime() gives, as "runtime".`);
   const workflowsPath = workflows && pathOf(project, 'workflows');
   return { ...(await importOptions(project)), runtime: runtime as Runtime, workflowsPath };

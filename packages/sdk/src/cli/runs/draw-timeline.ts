@@ -1,4 +1,4 @@
-import type { Span } from '../../history/views/timeline.js';
+import type { Span } from '../../history/index.js';
 import {
   clip,
   formatDuration,

@@ -1,9 +1,6 @@
-import type { Entry } from '../../history/decode/entries.js';
-import type { Snapshot } from '../../history/follow/locate.js';
-import type { Pending } from '../../history/views/pending.js';
-import type { OwnState } from '../../history/views/state.js';
+import type { OpenStep, OwnState, Pending } from '../../history/index.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
-import type { StepHeader } from '../../protocol/stored/step-records.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import {
   clip,
   formatDuration,
@@ -40,7 +37,7 @@ export interface Finding {
 
 export interface Scene {
   runId: string;
-  snapshot: Snapshot;
+
   state: OwnState;
   pending: Pending;
 }
@@ -58,19 +55,16 @@ export function blockedBy(detail: string): Finding {
 }
 
 /** What one open step waits for. */
-export function explainStep({ runId, snapshot, state, pending }: Scene, step: StepHeader): Finding {
-  const stepId = stepIdOf(snapshot.execution.workflowId, step.number);
+export function explainStep({ runId, state, pending }: Scene, step: OpenStep): Finding {
+  const stepId = stepIdOf(state.execution.workflowId, step.number);
   const found = (reason: Reason, clause: string, remedy?: string): Finding => ({
     reason,
     clause,
     remedy,
     stepId,
   });
-  const entries = snapshot.entries.filter(
-    (entry: Entry) => 'step' in entry && entry.step.number === step.number,
-  );
-  const [start, last] = [entries[0]!, entries.at(-1)!];
-  const { durationMs, timeoutMs } = Object('input' in start ? start.input : undefined);
+  const { attempt, startMs } = step;
+  const { durationMs = 0, timeoutMs } = fieldsOf<Record<string, number>>(step.input);
   const named = `${step.kind} "${step.name}"`;
 
   const approval = state.approvals.get(step.number);
@@ -79,31 +73,31 @@ export function explainStep({ runId, snapshot, state, pending }: Scene, step: St
     return found('approval', `waits for approval to call ${call}`, runCommand('approve', runId, stepId));
   }
   if (step.kind === 'signal') {
-    const limit = timeoutMs === undefined ? '' : `, until ${when(start.timeMs + timeoutMs)}`;
+    const limit = timeoutMs === undefined ? '' : `, until ${when(startMs + timeoutMs)}`;
     return found('signal', `waits for the ${named}${limit}`, runCommand('signal', runId, step.name));
   }
-  if (step.kind === 'sleep') return found('sleep', `sleeps until ${when(start.timeMs + durationMs)}`);
+  if (step.kind === 'sleep') return found('sleep', `sleeps until ${when(startMs + durationMs)}`);
   if (step.kind === 'run') return found('child', `waits for its child "${step.name}"`);
-  if (state.parked.has(step.number))
+  if (step.isParked)
     return found(
       'outside',
       `waits for an outside system to complete ${named}`,
       'client.completeTool() ends the wait.',
     );
-  if (last.type === 'attempt-failure') {
-    const { kind, error } = last.failure;
+  if (attempt?.failure) {
+    const { kind, error } = attempt.failure;
     if (kind === 'blocked') return { ...blockedBy(error.message), stepId };
     const timer = pending.timers.find(({ summary }) =>
       summary.startsWith(`Wait to retry ${step.name.slice(0, 64)}`),
     );
-    const failure = `attempt ${last.attempt} failed with ${clip(formatError(error), 300)}`;
+    const failure = `attempt ${attempt.number} failed with ${clip(formatError(error), 300)}`;
     return found(
       'retry',
       `waits to retry ${named}${timer ? ` at ${when(timer.firesAtMs)}` : ''}: ${failure}`,
     );
   }
-  if (last.type !== 'attempt-start') return found('step', `is at ${named}`);
-  if (pending.unclaimed.has(last.attemptId)) return found('step', `waits for a worker to take ${named}`);
-  const age = formatDuration(Date.now() - last.timeMs);
-  return found('step', `is running ${named}, attempt ${last.attempt}, for ${age} so far`);
+  if (!attempt) return found('step', `is at ${named}`);
+  if (pending.unclaimed.has(attempt.id)) return found('step', `waits for a worker to take ${named}`);
+  const age = formatDuration(Date.now() - attempt.startMs);
+  return found('step', `is running ${named}, attempt ${attempt.number}, for ${age} so far`);
 }

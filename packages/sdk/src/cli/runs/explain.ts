@@ -1,14 +1,11 @@
-import type { Link } from '../../backend/backend.js';
-import { lookAt, openedOf } from '../../history/follow/locate.js';
-import { describeStep, differingStep, isMismatch } from '../../history/views/differing-step.js';
-import { foldHost } from '../../history/views/host.js';
-import { readPending } from '../../history/views/pending.js';
-import { foldState, readState } from '../../history/views/state.js';
+import type { Backend } from '../../backend/backend.js';
+import type { HistoryReader, OwnState } from '../../history/index.js';
 import { isFinal, type RunStatus } from '../../protocol/api/events.js';
 import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
 import { shellWord } from '../terminal/escape.js';
 import { formatDuration, formatError, runCommand } from '../terminal/format.js';
 import { explainStep, type Finding, blockedBy, type Scene } from './explain-steps.js';
+import { describeStep, isMismatch } from './mismatch.js';
 import { readPollers } from './pollers.js';
 
 /** A task that has waited longer than this is not just on its way to a worker. */
@@ -29,14 +26,14 @@ export interface Explanation {
 }
 
 /** Says what a run waits for, down through its children. It needs no worker. */
-export async function explain(link: Link, address: RunAddress): Promise<Explanation> {
+export async function explain(backend: Backend, address: RunAddress): Promise<Explanation> {
   const id = runIdOf(address);
-  const { status, error } = await readState(link.tails, address);
+  const { status, error } = await backend.history.state(address);
   if (isFinal(status)) {
     const ending = status === 'failed' ? `failed with ${formatError(error!)}` : `is ${status}`;
     return { id, status, summary: sentence(`Run "${id}" ${ending}`), waits: [] };
   }
-  const waits = await waitsOf(link, address, `Run "${id}"`, new Set());
+  const waits = await waitsOf(backend, address, `Run "${id}"`, new Set());
   return { id, status, summary: waits.map((wait) => wait.sentence).join(' '), waits };
 }
 
@@ -44,30 +41,23 @@ const sentence = (text: string): string => text.replace(/[.\s]*$/, '.');
 
 /** `unserved` holds the task queues that were already named for having no worker. */
 async function waitsOf(
-  link: Link,
+  backend: Backend,
   address: RunAddress,
   subject: string,
   unserved: Set<string>,
 ): Promise<Wait[]> {
   const runId = runIdOf(address);
-  // A copy, since the tail may grow while Temporal is asked for the rest.
-  const snapshot = await lookAt(link.tails, address, (tail) => ({
-    entries: [...tail.entries],
-    execution: tail.execution,
-    lastEventId: tail.lastEventId,
-    previewOf: () => undefined,
-  }));
-  const state = foldState(snapshot, address.turn);
-  const scene = { runId, snapshot, state, pending: await readPending(link, snapshot.execution) };
+  const state = await backend.history.ownState(address);
+  const scene = { runId, state, pending: await backend.history.pending(state.execution) };
   const toWait = ({ clause, ...finding }: Finding): Wait => ({
     ...finding,
     runId,
     sentence: sentence(`${subject} ${clause}`),
   });
 
-  const block = state.end ? undefined : await blockOf(link, scene);
+  const block = state.end ? undefined : await blockOf(backend, scene);
   if (block) return [toWait(block)];
-  const absence = await absenceOf(link, scene, unserved);
+  const absence = await absenceOf(backend, scene, unserved);
   const waits: Wait[] = [];
   if (state.isInterrupted) waits.push(toWait(interruptOf(scene, address)));
   else {
@@ -79,31 +69,31 @@ async function waitsOf(
       const below = child && `${subject} ${finding.clause}, which`;
       waits.push(
         ...(below
-          ? await waitsOf(link, { workflowId: child.workflowId }, below, unserved)
+          ? await waitsOf(backend, { workflowId: child.workflowId }, below, unserved)
           : [toWait(finding)]),
       );
     }
   }
   if (absence) waits.push(toWait(absence));
-  return waits.length > 0 ? waits : [toWait(betweenSteps(scene, address))];
+  return waits.length > 0 ? waits : [toWait(await betweenSteps(backend.history, state, address))];
 }
 
 /** What keeps a run where it is until a fixed worker comes. */
-async function blockOf(link: Link, { runId, snapshot, pending }: Scene): Promise<Finding | undefined> {
+async function blockOf(backend: Backend, { runId, state, pending }: Scene): Promise<Finding | undefined> {
   const { taskFailure: failure, timers } = pending;
   if (failure === undefined) {
     const [, why] = timers.map(({ summary }) => /^Blocked: (.*)/s.exec(summary)).find(Boolean) ?? [];
     return why === undefined ? undefined : blockedBy(why.length < 80 ? why : `${why}…`);
   }
   if (isMismatch(failure)) {
-    const step = await differingStep(link, snapshot.execution, failure);
+    const step = await backend.history.differingStep(state.execution, failure);
     return {
       reason: 'replay-mismatch',
       stepId: step?.stepId,
       clause: `is blocked by a replay mismatch: the deployed code differs from its history${step ? ` at ${describeStep(step)}` : ''}`,
       remedy:
         `Deploy the code that it started with; even a cancel waits for that. To check a fix: ${runCommand('replay', runId)}. ` +
-        `To give the run up: temporal workflow terminate --workflow-id ${shellWord(snapshot.execution.workflowId)}`,
+        `To give the run up: temporal workflow terminate --workflow-id ${shellWord(state.execution.workflowId)}`,
     };
   }
   const [lack] = /this worker has no \w+ ".*"/.exec(failure) ?? [];
@@ -125,11 +115,11 @@ async function blockOf(link: Link, { runId, snapshot, pending }: Scene): Promise
 
 /** A worker that died a moment ago still counts as polling, so a task that nobody takes is evidence too. */
 async function absenceOf(
-  link: Link,
-  { snapshot, pending }: Scene,
+  backend: Backend,
+  { state, pending }: Scene,
   unserved: Set<string>,
 ): Promise<Finding | undefined> {
-  const { taskQueue: own } = openedOf(snapshot);
+  const { taskQueue: own } = state;
   const found = (taskQueue: string, clause: string): Finding | undefined => {
     if (unserved.has(taskQueue)) return undefined;
     unserved.add(taskQueue);
@@ -142,7 +132,7 @@ async function absenceOf(
   const others = new Set([...pending.unclaimed.values()].map(({ taskQueue = own }) => taskQueue));
   others.delete(own);
   for (const taskQueue of [own, ...others]) {
-    const pollers = await readPollers(link, taskQueue, taskQueue === own ? 'workflow' : 'activity');
+    const pollers = await readPollers(backend, taskQueue, taskQueue === own ? 'workflow' : 'activity');
     if (pollers.length === 0)
       return found(taskQueue, `has no worker: none polls the task queue "${taskQueue}"`);
   }
@@ -157,19 +147,21 @@ async function absenceOf(
   );
 }
 
-function interruptOf({ runId, snapshot }: Scene, { turn }: RunAddress): Finding {
-  const entry = snapshot.entries.findLast(
-    (each) => each.type === 'interrupt' && (turn ?? each.turn) === each.turn,
-  );
-  const why = entry?.type === 'interrupt' && entry.reason ? ` (${entry.reason})` : '';
-  const remedy = runCommand('resume', turn === undefined && entry?.turn ? `${runId}~t${entry.turn}` : runId);
+function interruptOf({ runId, state }: Scene, { turn }: RunAddress): Finding {
+  const { lastInterrupt: last } = state;
+  const why = last?.reason ? ` (${last.reason})` : '';
+  const remedy = runCommand('resume', turn === undefined && last?.turn ? `${runId}~t${last.turn}` : runId);
   return { reason: 'interrupt', clause: `is interrupted${why}, and waits to be resumed`, remedy };
 }
 
-function betweenSteps({ snapshot, state }: Scene, { workflowId, turn }: RunAddress): Finding {
+async function betweenSteps(
+  history: HistoryReader,
+  state: OwnState,
+  { workflowId, turn }: RunAddress,
+): Promise<Finding> {
   if (state.end) return { reason: 'step', clause: 'has just ended' };
-  if (openedOf(snapshot).envelope.host) {
-    const { open, current } = foldHost(snapshot);
+  if (state.host) {
+    const { open, current } = await history.host(workflowId);
     if (open.every(({ deferred }) => deferred))
       return { reason: 'idle', clause: 'waits for its next message' };
     if (turn !== undefined && current !== undefined && current !== turn) {

@@ -1,4 +1,4 @@
-import type { Link } from '../../backend/backend.js';
+import type { Namespace } from '../../backend/backend.js';
 import { wireTimeToMs } from '../../connection/wire-time.js';
 
 const QUEUE_TYPES = { workflow: 1, activity: 2 };
@@ -10,7 +10,7 @@ export const CALL_TIMEOUT_MS = 10_000;
 
 /** The identities of the workers that have polled a task queue lately. */
 export async function readPollers(
-  { temporal, settings }: Link,
+  { temporal, settings }: Namespace,
   name: string,
   type: keyof typeof QUEUE_TYPES = 'workflow',
 ): Promise<string[]> {

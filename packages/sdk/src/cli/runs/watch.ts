@@ -1,6 +1,7 @@
 import type { RunHandle } from '../../client/run-handle.js';
 import type { RunEvent } from '../../protocol/api/events.js';
-import type { Cli } from '../cli.js';
+import { fieldsOf } from '../../protocol/util/values.js';
+import type { Cli } from '../program/cli.js';
 import { formatSpend } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 import { EventPrinter } from './event-printer.js';
@@ -21,7 +22,7 @@ export async function watchRun(cli: Cli, run: RunHandle, after?: string): Promis
   if (spend) out.line(styled('dim', `in all: ${spend}`));
   if (last?.type !== 'run-finish' || last.output === undefined) return;
   // An agent's reply is its result, unless it has a structured one.
-  const { reply, output, finishReason } = Object(last.output);
+  const { reply, output, finishReason } = fieldsOf(last.output);
   const result = typeof reply === 'string' && finishReason ? (output ?? reply) : last.output;
   out.line();
   if (typeof result === 'string') out.text(result, '\n');

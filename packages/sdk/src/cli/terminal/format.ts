@@ -1,5 +1,5 @@
 import { type Spend, totalTokens } from '../../protocol/api/usage.js';
-import type { ErrorRecord } from '../../protocol/stored/error-record.js';
+import type { ErrorRecord } from '../../protocol/errors/index.js';
 import { toPlainJson } from '../../protocol/util/values.js';
 import { shellWord } from './escape.js';
 import { type Part, type Style, styled } from './output.js';

@@ -1,15 +1,15 @@
 import type { temporal } from '@temporalio/proto';
 import { LRUCache } from 'lru-cache';
-import type { Link } from '../../backend/backend.js';
+import type { Namespace } from '../../backend/backend.js';
 import { wireTimeToMs } from '../../connection/wire-time.js';
-import type { Execution } from '../../history/source/history-source.js';
+import type { ExecutionAddress } from '../../history/index.js';
 import type { FinalStatus } from '../../protocol/api/events.js';
 import {
   attributesOf,
   attributeValueCheck,
   type SearchAttributes,
 } from '../../protocol/api/search-attributes.js';
-import { CHANNEL_TYPE } from '../../protocol/api/services.js';
+import { CHANNEL_TYPE } from '../../protocol/stored/inbox.js';
 import * as check from '../../protocol/util/checks.js';
 import { tagOf } from '../../protocol/util/values.js';
 import { assertOfType, ownAttributes, registeredTypes } from './search-attributes.js';
@@ -83,12 +83,12 @@ const listCheck = check.shape({
   ),
 });
 
-export async function* listRuns(link: Link, options: ListOptions = {}): AsyncGenerator<RunSummary> {
+export async function* listRuns(backend: Namespace, options: ListOptions = {}): AsyncGenerator<RunSummary> {
   // A retried run has a closed execution for each failed try, which comes later in the list.
   const seen = new LRUCache<string, true>({ max: 100_000 });
   let token: Uint8Array | undefined;
   do {
-    const page = await fetchPage(link, options, 200, token);
+    const page = await fetchPage(backend, options, 200, token);
     for (const run of page.runs) {
       if (!seen.has(run.id)) yield run;
       seen.set(run.id, true);
@@ -105,9 +105,9 @@ export async function listPage(...given: Parameters<typeof fetchPage>): ReturnTy
 
 /** Every execution of the task queue that meets a condition: children, sessions and services too. */
 export async function* listExecutions(
-  { temporal: client, settings }: Link,
+  { temporal: client, settings }: Namespace,
   condition: string,
-): AsyncGenerator<Execution> {
+): AsyncGenerator<ExecutionAddress> {
   const query = `${among('TaskQueue', [settings.taskQueue])} AND (${condition})`;
   // Not `workflow.list()`, which fails as a whole on one memo that it cannot decode.
   let nextPageToken: Uint8Array | undefined;
@@ -121,13 +121,13 @@ export async function* listExecutions(
 }
 
 async function fetchPage(
-  link: Link,
+  backend: Namespace,
   options: ListOptions,
   pageSize: number,
   nextPageToken?: Uint8Array,
 ): Promise<{ runs: RunSummary[]; token?: Uint8Array }> {
   check.assertInput('list()', listCheck, options);
-  const { temporal: client, settings } = link;
+  const { temporal: client, settings } = backend;
   const { name, status, schedule, taskQueue = settings.taskQueue } = options;
   const names = name === undefined ? undefined : [name].flat();
   if (names?.length === 0) return { runs: [] };
@@ -139,7 +139,7 @@ async function fetchPage(
     `WorkflowType != '${CHANNEL_TYPE}'`,
     ...(names ? [among('WorkflowType', names)] : []),
     ...(schedule ? [among('TemporalScheduledById', [schedule])] : []),
-    ...(await conditionsOf(link, options.searchAttributes)),
+    ...(await conditionsOf(backend, options.searchAttributes)),
   ].join(' AND ');
   const response = await typedErrors('any', () =>
     client.workflowService.listWorkflowExecutions({
@@ -155,8 +155,11 @@ async function fetchPage(
   };
 }
 
-async function conditionsOf(link: Link, filters: ListOptions['searchAttributes'] = {}): Promise<string[]> {
-  const types = await registeredTypes(link, Object.keys(filters));
+async function conditionsOf(
+  backend: Namespace,
+  filters: ListOptions['searchAttributes'] = {},
+): Promise<string[]> {
+  const types = await registeredTypes(backend, Object.keys(filters));
   return Object.entries(filters).flatMap(([name, filter]) => {
     const type = types?.get(name);
     const compare = (operator: string, value: unknown): string => {

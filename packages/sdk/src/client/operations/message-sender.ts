@@ -7,54 +7,67 @@ import {
   WorkflowUpdateFailedError,
   WorkflowUpdateStage,
 } from '@temporalio/client';
-import type { Link } from '../../backend/backend.js';
+import type { Backend } from '../../backend/backend.js';
 import { GRPC, grpcCodeOf, isTransient } from '../../connection/grpc.js';
-import type { Execution } from '../../history/source/history-source.js';
-import { foldHost } from '../../history/views/host.js';
+import type { ExecutionAddress } from '../../history/index.js';
 import { activeTrace } from '../../observability/tracing.js';
 import { NO_SPEND } from '../../protocol/api/usage.js';
-import { DeliveryTimeoutError, RunNotFoundError } from '../../protocol/errors/index.js';
-import { type ErrorRecord, fromErrorRecord } from '../../protocol/stored/error-record.js';
-import { DELIVER_UPDATE, type HostAddress, type Letter, type Receipt } from '../../protocol/stored/inbox.js';
+import { DeliveryTimeoutError, type ErrorRecord, RunNotFoundError } from '../../protocol/errors/index.js';
+import { fromErrorRecord } from '../../protocol/stored/error-record.js';
+import {
+  DELIVER_UPDATE,
+  type DeliveryBatch,
+  type HostAddress,
+  type InboxMessage,
+  type Receipt,
+} from '../../protocol/stored/inbox.js';
+import { packPlain } from '../../protocol/stored/pack.js';
 import { fromRecord, maybeRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
-import type { Envelope } from '../../protocol/stored/run-records.js';
-import { byteLength, packPlain } from '../../protocol/util/values.js';
+import type { Carried, Envelope } from '../../protocol/stored/run-records.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
+import { byteLength, fieldsOf } from '../../protocol/util/values.js';
 import { assertSameDefinition } from './start-run.js';
 
-export type Delivery = Extract<Receipt, { turn: number }> & { execution: Execution };
+export type Delivery = Extract<Receipt, { turn: number }> & { execution: ExecutionAddress };
 
-/** A letter, or something else that must keep its place among them. */
-type Errand = Parcel | (() => Promise<void>);
+/** What it takes to send a message and to read what came of it. */
+export interface Sending {
+  backend: Backend;
+  sender: MessageSender;
+}
 
-interface Parcel {
+/** A message, or a signal that must keep its place among the messages. */
+type QueueItem = Unsent | (() => Promise<void>);
+
+interface Unsent {
   address: HostAddress;
-  letter: Letter;
+  message: InboxMessage;
   bytes: number;
   settle(result: Delivery | Promise<never>): void;
 }
 
-const MAX_BATCH_LETTERS = 100;
+const MAX_BATCH_MESSAGES = 100;
 const MAX_BATCH_BYTES = 500_000;
 const WARN_AFTER_MS = 4_000;
 const TIMEOUT_MS = 60_000;
 
 /**
- * Delivers letters to sessions and services. It has one update in flight for each, so its letters arrive in
+ * Delivers messages to sessions and services. It has one update in flight for each, so its messages arrive in
  * the order in which they were handed over, and those that pile up meanwhile travel together.
  */
-export class Courier {
-  readonly #queues = new Map<string, Errand[]>();
+export class MessageSender {
+  readonly #queues = new Map<string, QueueItem[]>();
 
-  constructor(private readonly link: Link) {}
+  constructor(private readonly backend: Backend) {}
 
-  /** Resolves once the letter is in the host's history. Throws what the host refused it with. */
-  async deliver(address: HostAddress, given: Letter): Promise<Delivery> {
-    const letter = { ...given, trace: given.trace ?? activeTrace() };
-    const bytes = byteLength(toRecord(letter, 'The message'));
-    return new Promise((settle) => this.#enqueue(address, { address, letter, bytes, settle }));
+  /** Resolves once the message is in the host's history. Throws what the host refused it with. */
+  async deliver(address: HostAddress, given: InboxMessage): Promise<Delivery> {
+    const message = { ...given, trace: given.trace ?? activeTrace() };
+    const bytes = byteLength(toRecord(message, 'The message'));
+    return new Promise((settle) => this.#enqueue(address, { address, message, bytes, settle }));
   }
 
-  /** Calls `send` after the letters that were handed over before, and before those that follow. */
+  /** Calls `send` after the messages that were handed over before, and before those that follow. */
   inOrder(address: HostAddress, send: () => Promise<void>): Promise<void> {
     return new Promise((resolve, reject) => this.#enqueue(address, () => send().then(resolve, reject)));
   }
@@ -64,17 +77,17 @@ export class Courier {
     const options = await this.#startOptions(address);
     const { workflowId, start } = address;
     try {
-      await this.link.temporal.workflow.start(start!.name, options);
+      await this.backend.temporal.workflow.start(start!.name, options);
     } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-      await assertSameDefinition(this.link, workflowId, start!.name);
+      await assertSameDefinition(this.backend.history, workflowId, start!.name);
     }
   }
 
-  #enqueue(address: HostAddress, errand: Errand): void {
+  #enqueue(address: HostAddress, item: QueueItem): void {
     const queue = this.#queues.get(address.workflowId);
-    if (queue) return void queue.push(errand);
-    this.#queues.set(address.workflowId, [errand]);
+    if (queue) return void queue.push(item);
+    this.#queues.set(address.workflowId, [item]);
     void this.#drain(address.workflowId);
   }
 
@@ -88,14 +101,14 @@ export class Courier {
         continue;
       }
       let bytes = 0;
-      const batch = takeParcels(queue, (parcel, index) => {
-        bytes += parcel.bytes;
-        return index === 0 || (bytes <= MAX_BATCH_BYTES && index < MAX_BATCH_LETTERS);
+      const batch = takeBatch(queue, (unsent, index) => {
+        bytes += unsent.bytes;
+        return index === 0 || (bytes <= MAX_BATCH_BYTES && index < MAX_BATCH_MESSAGES);
       });
       try {
         const { receipts, execution } = await this.#send(
-          batch.find((parcel) => parcel.address.start)?.address ?? first!.address,
-          batch.map(({ letter }) => letter),
+          batch.find((unsent) => unsent.address.start)?.address ?? first!.address,
+          batch.map(({ message }) => message),
         );
         for (const [index, receipt] of receipts.entries()) {
           batch[index]!.settle(
@@ -104,21 +117,21 @@ export class Courier {
         }
       } catch (error) {
         // With no worker, each batch behind this one would wait out a timeout of its own.
-        const failed = error instanceof DeliveryTimeoutError ? [...batch, ...takeParcels(queue)] : batch;
+        const failed = error instanceof DeliveryTimeoutError ? [...batch, ...takeBatch(queue)] : batch;
         for (const { settle } of failed) settle(Promise.reject(error));
       }
     }
     this.#queues.delete(workflowId);
   }
 
-  /** Tries until a worker has taken the letters. The host knows a letter that comes twice by its id. */
+  /** Tries until a worker has taken the messages. The host knows a message that comes twice by its id. */
   async #send(
     address: HostAddress,
-    letters: Letter[],
-  ): Promise<{ receipts: Receipt[]; execution: Execution }> {
-    const { temporal, payloads, settings } = this.link;
+    messages: InboxMessage[],
+  ): Promise<{ receipts: Receipt[]; execution: ExecutionAddress }> {
+    const { temporal, payloads, settings } = this.backend;
     const { workflowId, taskQueue } = address;
-    const record = toRecord({ letters });
+    const record = toRecord<DeliveryBatch>({ letters: messages });
     await payloads.assertFits(record, 'The message');
     const deadline = Date.now() + TIMEOUT_MS;
     const warning = setTimeout(() => {
@@ -155,7 +168,7 @@ export class Courier {
     record: unknown,
     mustStart: boolean,
   ): Promise<{ workflowRunId?: string; result(): Promise<unknown> }> {
-    const { workflow } = this.link.temporal;
+    const { workflow } = this.backend.temporal;
     const options = { args: [record] as [unknown], waitForStage: WorkflowUpdateStage.ACCEPTED };
     if (!mustStart) return workflow.getHandle(address.workflowId).startUpdate(DELIVER_UPDATE, options);
     const startWorkflowOperation = new WithStartWorkflowOperation(address.start!.name, {
@@ -165,19 +178,21 @@ export class Courier {
     return workflow.startUpdateWithStart(DELIVER_UPDATE, { ...options, startWorkflowOperation });
   }
 
-  /** One that starts where another was closed numbers on from there, so that no old id names anything new. */
+  /** A host that takes a closed one's id numbers its turns and steps on from there, so that no old id names anything new. */
   async #startOptions({
     workflowId,
     taskQueue,
     start,
   }: HostAddress): Promise<Parameters<TemporalClient['workflow']['start']>[1]> {
-    const carried = await this.link.tails
-      .current(workflowId, (tail) => {
-        const { lastTurn, lastStep } = foldHost(tail);
-        const inbox = { lastTurn, open: [], seen: [], previous: tail.execution.executionId };
-        return { lastStep, inbox, spend: NO_SPEND, signals: [], tries: [], isReopened: true as const };
-      })
-      .catch((error) => (error instanceof RunNotFoundError ? undefined : Promise.reject(error)));
+    const closed = await unlessNotFound(this.backend.history.host(workflowId));
+    const carried: Carried | undefined = closed && {
+      lastStep: closed.lastStep,
+      inbox: { lastTurn: closed.lastTurn, open: [], seen: [], previous: closed.executionId },
+      spend: NO_SPEND,
+      signals: [],
+      tries: [],
+      isReopened: true,
+    };
     const args = [
       packPlain(start!.input, `The input of "${start!.name}"`),
       toRecord<Envelope>({ host: start!.host, carried }),
@@ -186,16 +201,18 @@ export class Courier {
   }
 }
 
-/** Removes the letters at the head of the queue, for as long as they fit. */
-function takeParcels(queue: Errand[], fits = (_parcel: Parcel, _index: number) => true): Parcel[] {
-  const end = queue.findIndex((errand, index) => typeof errand === 'function' || !fits(errand, index));
-  return queue.splice(0, end < 0 ? queue.length : end) as Parcel[];
+/** Removes the messages at the head of the queue, for as long as they fit. */
+function takeBatch(queue: QueueItem[], fits = (_parcel: Unsent, _index: number) => true): Unsent[] {
+  const end = queue.findIndex((item, index) => typeof item === 'function' || !fits(item, index));
+  return queue.splice(0, end < 0 ? queue.length : end) as Unsent[];
 }
 
 /** Throws unless the delivery only met an execution that was ending, or a busy server. */
 function assertPassing(error: unknown): void {
   if (error instanceof WorkflowUpdateFailedError) {
-    const refusal = maybeRecord<{ error: ErrorRecord }>(Object(error.cause).details?.[0]);
+    const refusal = maybeRecord<{ error: ErrorRecord }>(
+      fieldsOf<{ details: unknown[] }>(error.cause).details?.[0],
+    );
     if (refusal) throw fromErrorRecord(refusal.error);
   } else if (!(error instanceof WorkflowNotFoundError) && !isTransient(error)) {
     const code = grpcCodeOf(error);

@@ -1,5 +1,5 @@
-import type { Link } from '../../backend/backend.js';
-import type { Execution } from '../../history/source/history-source.js';
+import type { Backend } from '../../backend/backend.js';
+import type { ExecutionAddress } from '../../history/index.js';
 
 const PATIENCE_MS = 4_000;
 const QUIET_MS = 60_000;
@@ -12,9 +12,9 @@ export class PickupWatch {
   readonly #timers = new Map<string, NodeJS.Timeout>();
   #isClosed = false;
 
-  constructor(private readonly link: Link) {}
+  constructor(private readonly backend: Pick<Backend, 'history' | 'settings'>) {}
 
-  expect(started: Execution, taskQueue: string): void {
+  expect(started: ExecutionAddress, taskQueue: string): void {
     if (!this.#timers.has(taskQueue))
       this.#after(taskQueue, PATIENCE_MS, () => this.#look(started, taskQueue));
   }
@@ -24,9 +24,9 @@ export class PickupWatch {
     for (const timer of this.#timers.values()) clearTimeout(timer);
   }
 
-  async #look({ workflowId: runId, executionId }: Execution, taskQueue: string): Promise<void> {
-    const { source, settings } = this.link;
-    const latest = await source.latest(runId).catch(() => undefined);
+  async #look({ workflowId: runId, executionId }: ExecutionAddress, taskQueue: string): Promise<void> {
+    const { history, settings } = this.backend;
+    const latest = await history.latest(runId).catch(() => undefined);
     if (latest?.executionId !== executionId || latest.eventCount > UNTOUCHED_EVENTS || this.#isClosed) return;
     settings.logger.warn(
       `No worker has picked up run "${runId}" from the task queue "${taskQueue}" in namespace ` +

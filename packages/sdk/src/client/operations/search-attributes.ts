@@ -2,7 +2,7 @@ import type { Connection } from '@temporalio/client';
 import type { SearchAttributePair } from '@temporalio/common';
 import { decodeTypedSearchAttributes } from '@temporalio/common/lib/converter/payload-search-attributes.js';
 import type { temporal } from '@temporalio/proto';
-import type { Link } from '../../backend/backend.js';
+import type { Namespace } from '../../backend/backend.js';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
 import {
   ATTRIBUTE_TYPES,
@@ -37,19 +37,19 @@ const VALUE_CHECKS: Record<AttributeType, Check> = {
   KEYWORD_LIST: listOf(text),
 };
 
-const cache = new WeakMap<Link, { types: Types | undefined; expiresAt: number }>();
+const cache = new WeakMap<Namespace, { types: Types | undefined; expiresAt: number }>();
 
 /**
  * The namespace's attributes, which include `names`, or else `UnknownSearchAttributeError`.
  * Gives nothing where the server keeps them to itself, as Temporal Cloud does.
  */
-export async function registeredTypes(link: Link, names: string[]): Promise<Types | undefined> {
+export async function registeredTypes(backend: Namespace, names: string[]): Promise<Types | undefined> {
   if (names.length === 0) return undefined;
   const unknownIn = (types?: Types): string | undefined => types && names.find((name) => !types.has(name));
-  const known = cache.get(link);
+  const known = cache.get(backend);
   if (known && known.expiresAt > Date.now() && !unknownIn(known.types)) return known.types;
-  const types = await typedErrors('any', () => fetchTypes(link));
-  cache.set(link, { types, expiresAt: Date.now() + CACHE_MS });
+  const types = await typedErrors('any', () => fetchTypes(backend));
+  cache.set(backend, { types, expiresAt: Date.now() + CACHE_MS });
   const unknown = unknownIn(types);
   if (unknown) throw new UnknownSearchAttributeError(unknown, [...types!.keys()]);
   return types;
@@ -61,10 +61,10 @@ export function assertOfType(name: string, type: AttributeType | undefined, valu
 
 /** Checks names and values against the server's attributes, and gives them as Temporal's client takes them. */
 export async function typedAttributes(
-  link: Link,
+  backend: Namespace,
   attributes: SearchAttributeChanges = {},
 ): Promise<SearchAttributePair[]> {
-  const types = await registeredTypes(link, Object.keys(attributes));
+  const types = await registeredTypes(backend, Object.keys(attributes));
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== null) assertOfType(name, types?.get(name), value);
   }
@@ -80,10 +80,13 @@ export function ownAttributes(all: temporal.api.common.v1.ISearchAttributes | nu
 }
 
 /** What a retry takes over: the user's attributes as the run left them, and the schedule that started it. */
-export async function inheritedAttributes(link: Link, workflowId: string): Promise<SearchAttributePair[]> {
+export async function inheritedAttributes(
+  backend: Namespace,
+  workflowId: string,
+): Promise<SearchAttributePair[]> {
   const { workflowExecutionInfo: info } = await typedErrors(workflowId, () =>
-    link.temporal.workflowService.describeWorkflowExecution({
-      namespace: link.settings.namespace,
+    backend.temporal.workflowService.describeWorkflowExecution({
+      namespace: backend.settings.namespace,
       execution: { workflowId },
     }),
   );
@@ -92,7 +95,7 @@ export async function inheritedAttributes(link: Link, workflowId: string): Promi
     .filter(({ key }) => !isReservedAttribute(key.name) || key.name.startsWith('TemporalScheduled'));
 }
 
-async function fetchTypes({ temporal: client, settings }: Link): Promise<Types | undefined> {
+async function fetchTypes({ temporal: client, settings }: Namespace): Promise<Types | undefined> {
   const { operatorService } = client.connection as Connection;
   try {
     const { customAttributes } = await client.withDeadline(Date.now() + LOOKUP_TIMEOUT_MS, () =>

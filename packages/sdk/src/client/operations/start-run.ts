@@ -1,20 +1,23 @@
 import { randomUUID } from 'node:crypto';
 import { type Client as TemporalClient, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import type { SearchAttributePair } from '@temporalio/common';
-import type { Link } from '../../backend/backend.js';
-import type { Execution } from '../../history/source/history-source.js';
+import type { Backend } from '../../backend/backend.js';
+import type { PayloadPipeline } from '../../connection/payload-codec.js';
+import type { ExecutionAddress, HistoryReader } from '../../history/index.js';
 import { activeTrace } from '../../observability/tracing.js';
 import { agentInputCheck } from '../../protocol/api/agent-io.js';
 import { attributesCheck, type SearchAttributes } from '../../protocol/api/search-attributes.js';
-import type { Budget } from '../../protocol/api/usage.js';
-import { InvalidInputError, RunConflictError, RunNotFoundError } from '../../protocol/errors/index.js';
+import { type Budget, InvalidInputError, RunConflictError } from '../../protocol/errors/index.js';
 import { hostPrefixOf } from '../../protocol/stored/ids.js';
+import { packPlain } from '../../protocol/stored/pack.js';
 import { toRecord } from '../../protocol/stored/records.js';
-import { type Envelope, signalNameCheck } from '../../protocol/stored/run-records.js';
+import type { Envelope } from '../../protocol/stored/run-records.js';
+import { signalNameCheck } from '../../protocol/stored/signals.js';
 import * as check from '../../protocol/util/checks.js';
 import { type Duration, optionalMilliseconds, toMilliseconds } from '../../protocol/util/duration.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { validate } from '../../protocol/util/schema.js';
-import { packPlain } from '../../protocol/util/values.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { Definition } from '../../workflow/define/definition.js';
 import { typedAttributes } from './search-attributes.js';
 import { sendSignal } from './steer.js';
@@ -87,7 +90,7 @@ export const startCheck: check.Check = (options) =>
     id: runIdCheck,
     sessionId: check.name,
     signal: signalCheck,
-    ...(Object(options).sessionId !== undefined && {
+    ...(fieldsOf(options).sessionId !== undefined && {
       timeout: notInSession,
       searchAttributes: notInSession,
       signal: notInSession,
@@ -112,68 +115,66 @@ export function executionTimeoutOf({ timeoutMs }: Envelope): number | undefined 
 }
 
 export async function prepareRun(
-  link: Link,
+  backend: Backend,
   name: string,
   options: RunOptions,
   trace?: Envelope['trace'],
 ): Promise<PreparedRun> {
-  const { taskQueue = link.settings.taskQueue, budget, userId } = options;
+  const { taskQueue = backend.settings.taskQueue, budget, userId } = options;
   const envelope = { budget, userId, trace, timeoutMs: optionalMilliseconds(options.timeout, 'timeout') };
-  const input = await packToFit(link, options.input, `The input of "${name}"`);
+  const input = await packToFit(backend.payloads, options.input, `The input of "${name}"`);
   return {
     taskQueue,
     args: Object.values(envelope).some(Boolean) ? [input, toRecord<Envelope>(envelope)] : [input],
-    typedSearchAttributes: await typedAttributes(link, options.searchAttributes),
+    typedSearchAttributes: await typedAttributes(backend, options.searchAttributes),
     workflowExecutionTimeout: executionTimeoutOf(envelope),
   };
 }
 
 /** Starts a run unless its id is taken. `onStart` hears of an execution that may need a worker. */
 export async function startRun(
-  link: Link,
+  backend: Backend,
   starter: TemporalClient,
   name: string,
   options: StartOptions,
-  onStart: (execution: Execution, taskQueue: string) => void,
+  onStart: (execution: ExecutionAddress, taskQueue: string) => void,
 ): Promise<string> {
   const { id = `${name.slice(0, 100)}-${randomUUID()}`, signal } = options;
-  const prepared = await prepareRun(link, name, options, activeTrace());
+  const prepared = await prepareRun(backend, name, options, activeTrace());
   const request = { ...prepared, workflowId: id, workflowIdReusePolicy: 'REJECT_DUPLICATE' as const };
-  const payload = signal && (await packToFit(link, signal.payload, `The payload of signal "${signal.name}"`));
+  const payload =
+    signal && (await packToFit(backend.payloads, signal.payload, `The payload of signal "${signal.name}"`));
 
   async function start(): Promise<string> {
     if (!signal) {
-      const requestEagerStart = starter !== link.temporal;
+      const requestEagerStart = starter !== backend.temporal;
       return (await starter.workflow.start(name, { ...request, requestEagerStart })).firstExecutionRunId;
     }
     const withSignal = { ...request, signal: signal.name, signalArgs: [payload] };
-    return (await link.temporal.workflow.signalWithStart(name, withSignal)).signaledRunId;
+    return (await backend.temporal.workflow.signalWithStart(name, withSignal)).signaledRunId;
   }
 
   // Temporal would signal whatever run has the id.
-  if (signal && options.id !== undefined) {
-    await assertSameDefinition(link, id, name).catch(
-      (error) => error instanceof RunNotFoundError || Promise.reject(error),
-    );
-  }
+  if (signal && options.id !== undefined)
+    await unlessNotFound(assertSameDefinition(backend.history, id, name));
   try {
     onStart({ workflowId: id, executionId: await typedErrors(id, start) }, prepared.taskQueue);
   } catch (error) {
     if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-    await assertSameDefinition(link, id, name);
+    await assertSameDefinition(backend.history, id, name);
     // The run is closed, so this throws, unless a retry has opened it meanwhile.
-    if (signal) await sendSignal(link, { workflowId: id }, 'signal', signal.name, payload);
+    if (signal) await sendSignal(backend, { workflowId: id }, 'signal', signal.name, payload);
   }
   return id;
 }
 
 /** Throws `RunConflictError` if the id is taken by another definition. */
-export async function assertSameDefinition({ source }: Link, id: string, name: string): Promise<void> {
-  const existing = await source.latest(id);
+export async function assertSameDefinition(history: HistoryReader, id: string, name: string): Promise<void> {
+  const existing = await history.latest(id);
   if (existing.name !== name) throw new RunConflictError(id, existing.name);
 }
 
-async function packToFit({ payloads }: Link, value: unknown, subject: string): Promise<unknown> {
+async function packToFit(payloads: PayloadPipeline, value: unknown, subject: string): Promise<unknown> {
   const packed = packPlain(value, subject);
   await payloads.assertFits(packed, subject);
   return packed;

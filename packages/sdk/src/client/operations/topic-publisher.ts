@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { defaultPayloadConverter } from '@temporalio/common';
 import proto from '@temporalio/proto';
 import type { PublishEntry, PublishInput } from '@temporalio/workflow-streams/workflow';
-import type { Link } from '../../backend/backend.js';
+import type { Backend } from '../../backend/backend.js';
 import { LimitExceededError } from '../../protocol/errors/index.js';
 import {
   MAX_TOPIC_BATCH_BYTES,
@@ -10,7 +10,7 @@ import {
   assertTopicItemFits,
   toTopicValue,
 } from '../../protocol/stored/topics.js';
-import { sendSignal } from './steer.js';
+import { sendSignal, type Signalling } from './steer.js';
 
 const BATCH_INTERVAL_MS = 100;
 const MAX_UNSENT_BYTES = 64_000_000;
@@ -27,7 +27,7 @@ export class TopicPublisher {
   #timer?: NodeJS.Timeout;
 
   constructor(
-    private readonly link: Link,
+    private readonly backend: Signalling & Pick<Backend, 'unflushed'>,
     private readonly workflowId: string,
   ) {}
 
@@ -43,7 +43,7 @@ export class TopicPublisher {
       );
     }
     this.#append({ topic, data });
-    this.link.unflushed.add(this);
+    this.backend.unflushed.add(this);
     // A batch that fails stays queued, and the next flush() sends it again or throws.
     this.#timer ??= setTimeout(() => void this.flush().catch(() => {}), BATCH_INTERVAL_MS);
   }
@@ -56,7 +56,7 @@ export class TopicPublisher {
     return (this.#sending = this.#sending
       .catch(() => {})
       .then(() => this.#send(last))
-      .finally(() => this.#timer || this.link.unflushed.delete(this)));
+      .finally(() => this.#timer || this.backend.unflushed.delete(this)));
   }
 
   #append(item: PublishEntry): void {
@@ -74,7 +74,7 @@ export class TopicPublisher {
   }
 
   async #send(lastSequence: number): Promise<void> {
-    const { link, workflowId } = this;
+    const { backend, workflowId } = this;
     for (
       let batch = this.#batches[0];
       batch && batch.input.sequence <= lastSequence;
@@ -82,7 +82,7 @@ export class TopicPublisher {
     ) {
       const { input } = batch;
       batch.isSealed = true;
-      await sendSignal(link, { workflowId }, 'publish to', PUBLISH_SIGNAL, input);
+      await sendSignal(backend, { workflowId }, 'publish to', PUBLISH_SIGNAL, input);
       this.#batches.shift();
     }
   }

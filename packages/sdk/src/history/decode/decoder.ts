@@ -3,24 +3,24 @@ import { wireTimeToMs } from '../../connection/wire-time.js';
 import { NO_SPEND, type Spend, subtractSpend } from '../../protocol/api/usage.js';
 import { readAttemptFailure } from '../../protocol/stored/failures.js';
 import {
-  CANCEL_TURN_SIGNAL,
   DELIVER_UPDATE,
-  type Letter,
+  type DeliveryBatch,
+  type InboxMessage,
   type Receipt,
 } from '../../protocol/stored/inbox.js';
+import { unpack } from '../../protocol/stored/pack.js';
 import { localResultsOf, type Replies } from '../../protocol/stored/questions.js';
 import { maybeRecord } from '../../protocol/stored/records.js';
+import { type ChildResult, type Envelope, type Fact, FACT_FIELD } from '../../protocol/stored/run-records.js';
 import {
   APPROVAL_SIGNAL,
-  type ChildResult,
-  type Envelope,
-  type Fact,
-  FACT_FIELD,
+  approvalResponseOf,
+  CANCEL_TURN_SIGNAL,
   INTERRUPT_SIGNAL,
   isInternalSignal,
   RESUME_SIGNAL,
   type Steer,
-} from '../../protocol/stored/run-records.js';
+} from '../../protocol/stored/signals.js';
 import {
   type Attempt,
   MODEL_ACTIVITY,
@@ -30,9 +30,9 @@ import {
   type ToolRequest,
 } from '../../protocol/stored/step-records.js';
 import { PUBLISH_SIGNAL } from '../../protocol/stored/topics.js';
-import { unpack } from '../../protocol/util/values.js';
+import { fieldsOf } from '../../protocol/util/values.js';
+import { EventPayloads } from '../source/event-payloads.js';
 import type { HistoryEvent, HistorySource } from '../source/history-source.js';
-import { EventPayloads } from '../source/payloads.js';
 import type { Entry, EntryBody } from './entries.js';
 import { StepTracker } from './step-tracker.js';
 import { TurnTracker } from './turn-tracker.js';
@@ -45,7 +45,7 @@ export class Decoder {
   /** These three are by the id of the event that opened them. */
   readonly #attempts = new Map<number, Attempt>();
   readonly #children = new Map<number, { step: StepHeader; spentBefore?: Spend }>();
-  readonly #deliveries = new Map<number, Letter[]>();
+  readonly #deliveries = new Map<number, InboxMessage[]>();
   #emitted: (EntryBody & { turn?: number })[] = [];
 
   constructor(source: Pick<HistorySource, 'decode'>, workflowId: string) {
@@ -92,11 +92,11 @@ export class Decoder {
   }
 
   #readSignal(name: string, payload: unknown): void {
-    const { turn, reason }: Steer = Object(payload);
+    const { turn, reason } = fieldsOf<Steer>(payload);
     if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL) {
       this.#turns.setInterrupted(turn, name === INTERRUPT_SIGNAL, reason);
     } else if (name === CANCEL_TURN_SIGNAL) this.#cancel(turn ?? 0);
-    else if (name === APPROVAL_SIGNAL) this.steps.answerApproval(Object(payload));
+    else if (name === APPROVAL_SIGNAL) this.steps.respondToApproval(approvalResponseOf(payload));
     else if (name === PUBLISH_SIGNAL) this.#emit({ ...(payload as PublishInput), type: 'published' });
     else if (!isInternalSignal(name)) this.#emit({ type: 'signal', name, payload });
   }
@@ -119,7 +119,7 @@ export class Decoder {
       case 'approval-request':
         return this.steps.askApproval(fact.step, fact.input);
       case 'approval-closed':
-        return this.steps.answerApproval(fact);
+        return this.steps.respondToApproval(fact);
       case 'timed-out':
         return this.#cancel(undefined);
       case 'queued':
@@ -154,17 +154,17 @@ export class Decoder {
   async #readDelivery(event: HistoryEvent): Promise<void> {
     const request = event.workflowExecutionUpdateAcceptedEventAttributes?.acceptedRequest?.input;
     if (request?.name === DELIVER_UPDATE) {
-      const { letters = [] } = (await this.#payloads.record<{ letters: Letter[] }>(request.args)) ?? {};
-      this.#deliveries.set(Number(event.eventId), letters);
+      const { letters: messages = [] } = (await this.#payloads.record<DeliveryBatch>(request.args)) ?? {};
+      this.#deliveries.set(Number(event.eventId), messages);
     }
     const completed = event.workflowExecutionUpdateCompletedEventAttributes;
-    const letters = this.#deliveries.get(Number(completed?.acceptedEventId));
-    if (!letters) return;
+    const messages = this.#deliveries.get(Number(completed?.acceptedEventId));
+    if (!messages) return;
     this.#deliveries.delete(Number(completed!.acceptedEventId));
     const { receipts = [] } =
       (await this.#payloads.record<{ receipts: Receipt[] }>(completed!.outcome?.success)) ?? {};
     for (const [index, receipt] of receipts.entries()) {
-      if (!receipt.error && receipt.isNew) this.#turns.queue({ ...letters[index]!, turn: receipt.turn });
+      if (!receipt.error && receipt.isNew) this.#turns.queue({ ...messages[index]!, turn: receipt.turn });
     }
   }
 

@@ -1,35 +1,17 @@
 import type { PublishInput } from '@temporalio/workflow-streams/workflow';
-import type { FinalStatus } from '../../protocol/api/events.js';
 import type { Spend } from '../../protocol/api/usage.js';
-import type { ErrorRecord } from '../../protocol/stored/error-record.js';
-import type { OpenLetter } from '../../protocol/stored/inbox.js';
+import type { OpenMessage } from '../../protocol/stored/inbox.js';
 import type { Beginning } from '../../protocol/stored/questions.js';
-import type { ApprovalAnswer, Envelope, Fact, Outcome } from '../../protocol/stored/run-records.js';
+import type { Fact, Outcome } from '../../protocol/stored/run-records.js';
+import type { ApprovalResponse } from '../../protocol/stored/signals.js';
 import type {
   AttemptFailure,
   ModelRequest,
   ModelResult,
   StepHeader,
 } from '../../protocol/stored/step-records.js';
-import type { Execution } from '../source/history-source.js';
-
-export interface RunEnd {
-  type: 'run-end';
-  status: FinalStatus;
-  output?: unknown;
-  error?: ErrorRecord;
-  failedStep?: string;
-}
-
-export interface Opened {
-  type: 'opened';
-  name: string;
-  taskQueue: string;
-  input: unknown;
-  envelope: Envelope;
-  /** The first execution of this try. */
-  firstExecutionId: string;
-}
+import type { Opened, RunEnd } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 
 /** One thing that happened in an execution. Events, states, journals and transcripts are folds over these. */
 export type EntryBody =
@@ -40,7 +22,7 @@ export type EntryBody =
   | { type: 'answer'; step: StepHeader; result: ModelResult }
   | { type: 'attempt-failure'; step: StepHeader; attempt: number; failure: AttemptFailure }
   /** `spentBefore` is what a retried child had already reported to its parent. */
-  | { type: 'child-start'; step: StepHeader; child: Execution; spentBefore?: Spend }
+  | { type: 'child-start'; step: StepHeader; child: ExecutionAddress; spentBefore?: Spend }
   /** `spend` is of all attempts. A child's is absent if the parent ended before it learned of it. */
   | {
       type: 'step-end';
@@ -52,18 +34,18 @@ export type EntryBody =
       abandoned?: true;
     }
   | { type: 'approval-request'; step: StepHeader; input: unknown }
-  | ({ type: 'approval-response' } & ApprovalAnswer)
+  | ({ type: 'approval-response' } & ApprovalResponse)
   /** A cancel has closed the approvals that were open. */
   | { type: 'approvals-dropped' }
   | { type: 'interrupt'; reason?: string }
   | { type: 'resume' }
   | { type: 'signal'; name: string; payload: unknown }
   | ({ type: 'published' } & Pick<PublishInput, 'items'> & Partial<PublishInput>)
-  | Extract<Fact, { type: 'custom' | 'truncated' | 'messages' | 'queued' | 'state' }>
-  | { type: 'turn-start'; letter: OpenLetter }
+  | Extract<Fact, { type: 'custom' | 'truncated' | 'messages' | 'state' }>
+  | { type: 'queued' | 'turn-start'; message: OpenMessage }
   | { type: 'turn-deferred' }
   /** A tool waits for an outside system. */
-  | { type: 'parked'; step: StepHeader }
+  | { type: 'parked'; step: StepHeader; hasEvent?: true }
   | { type: 'continued'; executionId: string }
   | RunEnd;
 

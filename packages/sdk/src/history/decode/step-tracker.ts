@@ -1,6 +1,7 @@
 import { addSpend, NO_SPEND, type Spend, UNKNOWN_SPEND } from '../../protocol/api/usage.js';
-import type { ErrorRecord } from '../../protocol/stored/error-record.js';
-import type { ApprovalAnswer, Outcome } from '../../protocol/stored/run-records.js';
+import type { ErrorRecord } from '../../protocol/errors/index.js';
+import type { Outcome } from '../../protocol/stored/run-records.js';
+import type { ApprovalResponse } from '../../protocol/stored/signals.js';
 import {
   type Attempt,
   type AttemptFailure,
@@ -69,7 +70,8 @@ export class StepTracker {
       this.emit({ type: 'answer', step, result: answer });
       if (answer.tentative) return void (open.tentative = answer);
     }
-    if ((result as ToolResult).later) return this.emit({ type: 'parked', step });
+    const { later } = result as ToolResult;
+    if (later) return this.emit({ type: 'parked', step, hasEvent: later.hasEvent });
     this.end(step, { output: result }, { attemptId: attemptIdOf(attempt) });
   }
 
@@ -92,15 +94,15 @@ export class StepTracker {
     this.emit({ type: 'approval-request', step, input });
   }
 
-  /** The first answer stands, as in workflow code. */
-  answerApproval({ number, approved, reason }: ApprovalAnswer): void {
+  /** The first response stands, as in workflow code. */
+  respondToApproval({ number, approved, reason }: ApprovalResponse): void {
     const open = this.#open.get(number);
     if (!open?.awaitsApproval) return;
     open.awaitsApproval = false;
-    this.emit({ type: 'approval-response', number, approved: approved === true, reason });
+    this.emit({ type: 'approval-response', number, approved, reason });
   }
 
-  /** A cancel drops the approvals that are open. Those of its clean-up can be answered. */
+  /** A cancel drops the approvals that are open. The approvals that its clean-up asks for stay open. */
   dropApprovals(): void {
     for (const open of this.#open.values()) open.awaitsApproval = false;
     this.emit({ type: 'approvals-dropped' });

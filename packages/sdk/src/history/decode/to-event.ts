@@ -8,19 +8,20 @@ import {
   type StepHeader,
   type ToolResult,
 } from '../../protocol/stored/step-records.js';
-import type { Entry, Opened } from './entries.js';
+import type { Opened } from '../source/event-payloads.js';
+import type { Entry } from './entries.js';
 
-/** The public event for an entry, if it has one. `hostName` is the name of the execution's definition. */
-export function toEvent(entry: Entry, workflowId: string, hostName: string): RunEventBody | undefined {
+/** The public event for an entry, if it has one. `definitionName` is the name of the execution's definition. */
+export function toEvent(entry: Entry, workflowId: string, definitionName: string): RunEventBody | undefined {
   const idOf = (number: number): string => stepIdOf(workflowId, number);
   switch (entry.type) {
     case 'opened':
       return openingEvent(entry);
     case 'turn-start': {
-      const { handler, input, retry } = entry.letter;
+      const { handler, input, retry } = entry.message;
       return retry
         ? { type: 'run-resume', retried: true }
-        : { type: 'run-start', name: handler?.name ?? hostName, input };
+        : { type: 'run-start', name: handler?.name ?? definitionName, input };
     }
     case 'step-start': {
       const { calledBy: by } = entry.step;
@@ -63,6 +64,8 @@ export function toEvent(entry: Entry, workflowId: string, hostName: string): Run
       const stepId = idOf(number);
       return { type: 'approval-response', approvalId: stepId, stepId, approved, ...(reason && { reason }) };
     }
+    case 'parked':
+      return entry.hasEvent && { type: 'step-wait', stepId: idOf(entry.step.number) };
     case 'interrupt':
       return { type: 'run-interrupt', ...(entry.reason && { reason: entry.reason }) };
     case 'resume':

@@ -1,10 +1,11 @@
-import type { ErrorRecord } from '../../protocol/stored/error-record.js';
-import type { OpenLetter } from '../../protocol/stored/inbox.js';
+import type { ErrorRecord } from '../../protocol/errors/index.js';
+import { hasStarted, type OpenMessage } from '../../protocol/stored/inbox.js';
 import type { Carried } from '../../protocol/stored/run-records.js';
-import type { EntryBody, RunEnd } from './entries.js';
+import type { RunEnd } from '../source/event-payloads.js';
+import type { EntryBody } from './entries.js';
 
 interface OpenRun {
-  letter?: OpenLetter;
+  message?: OpenMessage;
   isStarted: boolean;
   isInterrupted: boolean;
   isCancelled: boolean;
@@ -30,16 +31,16 @@ export class TurnTracker {
       isInterrupted: carried?.interrupted ?? false,
       isCancelled: false,
     });
-    for (const letter of carried?.inbox?.open ?? []) {
-      this.#add(letter);
-      if (letter.spend) this.current = letter.turn;
+    for (const message of carried?.inbox?.open ?? []) {
+      this.#add(message);
+      if (hasStarted(message)) this.current = message.turn;
     }
   }
 
-  queue(letter: OpenLetter): void {
-    const { turn } = letter;
-    this.#add(letter);
-    this.emit({ type: 'queued', letter }, turn);
+  queue(message: OpenMessage): void {
+    const { turn } = message;
+    this.#add(message);
+    this.emit({ type: 'queued', message }, turn);
     const end = this.#endedEarly.get(turn);
     if (end && this.#endedEarly.delete(turn)) this.end(turn, end);
   }
@@ -64,7 +65,7 @@ export class TurnTracker {
     this.emit(end, turn);
   }
 
-  /** For a host that has ended with letters left. */
+  /** For a host that has ended with messages left. */
   endAll(error: ErrorRecord): void {
     for (const turn of this.#open.keys()) {
       if (turn !== undefined) this.end(turn, { type: 'run-end', status: 'cancelled', error });
@@ -85,18 +86,18 @@ export class TurnTracker {
     this.emit(isInterrupted ? { type: 'interrupt', reason } : { type: 'resume' }, turn);
   }
 
-  #add(letter: OpenLetter): void {
-    const isStarted = letter.spend !== undefined || letter.wasDeferred === true;
-    this.#open.set(letter.turn, {
-      letter,
+  #add(message: OpenMessage): void {
+    const isStarted = hasStarted(message) || message.wasDeferred === true;
+    this.#open.set(message.turn, {
+      message,
       isStarted,
-      isInterrupted: letter.interrupted ?? false,
+      isInterrupted: message.interrupted ?? false,
       isCancelled: false,
     });
   }
 
   #announce(turn: number, run: OpenRun): void {
-    if (!run.isStarted) this.emit({ type: 'turn-start', letter: run.letter! }, turn);
+    if (!run.isStarted) this.emit({ type: 'turn-start', message: run.message! }, turn);
     run.isStarted = true;
   }
 }

@@ -1,7 +1,7 @@
 import type { RunAddress } from '../../protocol/stored/ids.js';
-import type { Entry, RunEnd } from '../decode/entries.js';
-import type { Execution } from '../source/history-source.js';
-import { EventPayloads } from '../source/payloads.js';
+import type { Entry } from '../decode/entries.js';
+import { EventPayloads, type RunEnd } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import { lookAt } from './locate.js';
 import type { Tails } from './tails.js';
 
@@ -19,7 +19,7 @@ export async function awaitEnd(tails: Tails, address: RunAddress, signal?: Abort
 /** Waits for a turn that is open in that execution, or that ended in it after the entry at `from`. */
 export async function awaitTurnEnd(
   tails: Tails,
-  start: Execution,
+  start: ExecutionAddress,
   turn: number,
   { from = 0, signal }: { from?: number; signal?: AbortSignal },
 ): Promise<RunEnd> {

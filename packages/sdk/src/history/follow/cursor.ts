@@ -1,6 +1,6 @@
 import { deflateSync, inflateSync } from 'node:zlib';
 import { InvalidCursorError } from '../../protocol/errors/index.js';
-import { digest } from '../../protocol/stored/ids.js';
+import { digest } from '../../protocol/util/digest.js';
 
 /** How far a viewer has come in one run, and in each of its open children. */
 export type Position = [

@@ -2,9 +2,10 @@ import type { RunEvent, RunEventBody } from '../../protocol/api/events.js';
 import { previewOf, type PreviewPart } from '../../protocol/api/previews.js';
 import { InvalidCursorError } from '../../protocol/errors/index.js';
 import { runIdOf, stepIdOf } from '../../protocol/stored/ids.js';
-import type { Entry, Place, RunEnd } from '../decode/entries.js';
+import type { Entry, Place } from '../decode/entries.js';
 import { toEvent } from '../decode/to-event.js';
-import type { Execution } from '../source/history-source.js';
+import type { RunEnd } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import type { Position } from './cursor.js';
 import { openedOf } from './locate.js';
 import type { Tail, Watcher } from './tail.js';
@@ -19,14 +20,14 @@ export type UncursoredEvent = RunEventBody & Pick<RunEvent, 'runId' | 'timeMs'>;
 export class Follower {
   /** Set once the run's last event has been given. */
   end?: RunEnd;
-  execution: Execution;
+  execution: ExecutionAddress;
 
   #watching?: { tail: Tail; release(): void };
   #index = 0;
   #place: Place = [0, 0];
   #hasMoved = false;
   /** A child's first execution, which its parent's history names, so a cursor need not. */
-  #first?: Execution;
+  #first?: ExecutionAddress;
   /** The cursor's position, until the entries before it have been passed over. */
   #target?: Position;
   /** By open model step: its current attempt, and how many characters of each part were given. */
@@ -36,7 +37,7 @@ export class Follower {
   constructor(
     private readonly tails: Tails,
     private readonly watcher: Watcher,
-    execution: Execution,
+    execution: ExecutionAddress,
     position?: Position,
     /** Follows only this turn of a session or a service. */
     private readonly turn?: number,

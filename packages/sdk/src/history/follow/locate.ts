@@ -1,8 +1,9 @@
 import { HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
 import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
-import type { OpenLetter } from '../../protocol/stored/inbox.js';
-import type { Entry, Opened } from '../decode/entries.js';
-import type { Execution } from '../source/history-source.js';
+import { hasStarted, type OpenMessage } from '../../protocol/stored/inbox.js';
+import type { Entry } from '../decode/entries.js';
+import type { Opened } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import type { Tail } from './tail.js';
 import type { Tails } from './tails.js';
 import { firstTry } from './tries.js';
@@ -21,7 +22,7 @@ export async function lookAt<Found>(
 ): Promise<Found> {
   const { workflowId, turn } = address;
   const lookIfThere = (tail: Snapshot): { found: Found } | { tail: Snapshot } =>
-    turn === undefined || letterOf(tail, turn) ? { found: look(tail) } : { tail };
+    turn === undefined || inboxMessageOf(tail, turn) ? { found: look(tail) } : { tail };
   let result = await tails.current(workflowId, lookIfThere, wantsPreviews);
   while ('tail' in result) result = lookIfThere(await before(tails, result.tail, address));
   return result.found;
@@ -39,8 +40,9 @@ export async function startOf(
 ): Promise<Snapshot> {
   const { turn } = address;
   const isHere = (tail: Snapshot): boolean => {
-    const isStart = (letter: OpenLetter): boolean => letter.turn === turn && !letter.spend && !letter.retry;
-    return lettersOf(tail).some(isStart);
+    const isStart = (message: OpenMessage): boolean =>
+      message.turn === turn && !hasStarted(message) && !message.retry;
+    return inboxMessagesOf(tail).some(isStart);
   };
   let tail = from ?? (await tails.current<Snapshot>(address.workflowId, (current) => current));
   while (!isHere(tail)) tail = await before(tails, tail, address);
@@ -48,34 +50,43 @@ export async function startOf(
 }
 
 /** The first execution that has anything of a run. */
-export async function firstExecutionOf(tails: Tails, { workflowId, turn }: RunAddress): Promise<Execution> {
+export async function firstExecutionOf(
+  tails: Tails,
+  { workflowId, turn }: RunAddress,
+): Promise<ExecutionAddress> {
   return turn === undefined
     ? firstTry(tails, workflowId)
     : (await startOf(tails, { workflowId, turn })).execution;
 }
 
-/** The latest letter for a turn that an execution holds. A retry makes a second one. */
-export function letterOf(snapshot: Snapshot, turn: number): OpenLetter | undefined {
-  return lettersOf(snapshot).findLast((letter) => letter.turn === turn);
+/** The latest message for a turn that an execution holds. A retry makes a second one. */
+export function inboxMessageOf(snapshot: Snapshot, turn: number): OpenMessage | undefined {
+  return inboxMessagesOf(snapshot).findLast((message) => message.turn === turn);
 }
 
-/** The letters that an execution took over, and those that it accepted. */
-function lettersOf(snapshot: Snapshot): OpenLetter[] {
+/** The messages that an execution took over, and those that it accepted. */
+function inboxMessagesOf(snapshot: Snapshot): OpenMessage[] {
   const accepted = snapshot.entries.flatMap((entry: Entry) =>
-    entry.type === 'queued' ? [entry.letter] : [],
+    entry.type === 'queued' ? [entry.message] : [],
   );
   return [...(openedOf(snapshot).envelope.carried?.inbox?.open ?? []), ...accepted];
 }
 
-/** A closed execution, whole. */
-export async function readWhole(tails: Tails, execution: Execution): Promise<Snapshot> {
-  return (await tails.until(execution, (tail) => (tail.isComplete ? tail : undefined)))!;
+/** An execution as far as that event. By default a closed one, whole. */
+export async function readUpTo(
+  tails: Tails,
+  execution: ExecutionAddress,
+  eventId = Infinity,
+): Promise<Snapshot> {
+  return (await tails.until(execution, (tail) =>
+    tail.isComplete || tail.lastEventId >= eventId ? tail : undefined,
+  ))!;
 }
 
 async function before(tails: Tails, tail: Snapshot, address: RunAddress): Promise<Snapshot> {
   const { previous, lastTurn = 0 } = openedOf(tail).envelope.carried?.inbox ?? {};
   if (!previous || address.turn! > lastTurn) throw new RunNotFoundError(runIdOf(address));
-  return readWhole(tails, { workflowId: address.workflowId, executionId: previous }).catch((error) => {
+  return readUpTo(tails, { workflowId: address.workflowId, executionId: previous }).catch((error) => {
     throw error instanceof HistoryExpiredError ? new HistoryExpiredError(runIdOf(address)) : error;
   });
 }

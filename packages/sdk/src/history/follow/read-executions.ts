@@ -1,7 +1,7 @@
 import { HistoryExpiredError } from '../../protocol/errors/index.js';
 import type { RunAddress } from '../../protocol/stored/ids.js';
-import type { Execution } from '../source/history-source.js';
-import { readWhole, type Snapshot, firstExecutionOf } from './locate.js';
+import type { ExecutionAddress } from '../source/history-source.js';
+import { readUpTo, type Snapshot, firstExecutionOf } from './locate.js';
 import type { Tails } from './tails.js';
 import { nextTry } from './tries.js';
 
@@ -14,14 +14,14 @@ import { nextTry } from './tries.js';
 export async function* readExecutions(
   tails: Tails,
   address: RunAddress,
-  start?: Execution,
+  start?: ExecutionAddress,
 ): AsyncGenerator<Snapshot | 'expired'> {
   const { workflowId } = address;
-  let next: Execution | undefined = start ?? (await firstExecutionOf(tails, address));
+  let next: ExecutionAddress | undefined = start ?? (await firstExecutionOf(tails, address));
   const newest = await tails.current<Snapshot>(workflowId, (tail) => tail);
   try {
     while (next.executionId !== newest.execution.executionId) {
-      const snapshot = await readWhole(tails, next);
+      const snapshot = await readUpTo(tails, next);
       yield snapshot;
       const last = snapshot.entries.at(-1);
       if (last?.type === 'continued') next = { workflowId, executionId: last.executionId };

@@ -1,6 +1,6 @@
 import type { RunEvent } from '../../protocol/api/events.js';
 import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
-import type { Execution } from '../source/history-source.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import { decodeCursor, encodeCursor } from './cursor.js';
 import { Follower } from './follower.js';
 import { lookAt, firstExecutionOf } from './locate.js';
@@ -10,7 +10,7 @@ import { nextTry } from './tries.js';
 export interface StreamFrom {
   after?: string;
   /** The execution in which the run starts, if that is known. */
-  start?: Execution;
+  start?: ExecutionAddress;
 }
 
 /** The events of a run and its descendants, from the start or after a cursor, until the run ends. */

@@ -1,8 +1,9 @@
 import { defaultPayloadConverter } from '@temporalio/common';
 import proto from '@temporalio/proto';
 import type { RunAddress } from '../../protocol/stored/ids.js';
-import { tagOf, unpack } from '../../protocol/util/values.js';
-import type { Execution } from '../source/history-source.js';
+import { unpack } from '../../protocol/stored/pack.js';
+import { tagOf } from '../../protocol/util/values.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import { lookAt } from './locate.js';
 import { type Tails, Wakeup } from './tails.js';
 import { TopicLog } from './topic-log.js';
@@ -32,9 +33,9 @@ export async function* streamTopic(
 
   /** Gives the execution that follows this one. What had happened by `joinedAt` is applied in one go. */
   async function* follow(
-    execution: Execution,
+    execution: ExecutionAddress,
     joinedAt: number,
-  ): AsyncGenerator<TopicItem, Execution | undefined> {
+  ): AsyncGenerator<TopicItem, ExecutionAddress | undefined> {
     const { tail, release } = tails.watch(execution, { notify: wakeup.notify, wantsPreviews: false });
     const log = new TopicLog();
     try {

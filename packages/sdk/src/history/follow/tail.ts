@@ -2,7 +2,7 @@ import { Preview } from '../../protocol/api/previews.js';
 import type { StreamBus } from '../../stream/stream-bus.js';
 import { Decoder } from '../decode/decoder.js';
 import type { Entry } from '../decode/entries.js';
-import type { Execution, HistorySource } from '../source/history-source.js';
+import type { ExecutionAddress, HistorySource } from '../source/history-source.js';
 
 export interface Watcher {
   /** Called when the tail has something new. */
@@ -33,7 +33,7 @@ export class Tail {
   #polling?: AbortController;
 
   constructor(
-    readonly execution: Execution,
+    readonly execution: ExecutionAddress,
     private readonly source: HistorySource,
     private readonly bus: StreamBus,
   ) {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { StreamBus } from '../../stream/stream-bus.js';
-import type { Execution, HistorySource } from '../source/history-source.js';
+import type { ExecutionAddress, HistorySource } from '../source/history-source.js';
 import { Tail, type Watcher } from './tail.js';
 
 /** A preview is never worth a long wait. */
@@ -26,14 +26,14 @@ export class Tails {
   ) {}
 
   /** Some execution of the workflow's present run. One that is being followed takes no call to find. */
-  async anyOf(workflowId: string): Promise<Execution> {
+  async anyOf(workflowId: string): Promise<ExecutionAddress> {
     const followed = this.#followed.get(workflowId);
     return followed && !followed.isComplete && !followed.failure
       ? followed.execution
       : this.source.latest(workflowId);
   }
 
-  watch(execution: Execution, watcher: Watcher): { tail: Tail; release(): void } {
+  watch(execution: ExecutionAddress, watcher: Watcher): { tail: Tail; release(): void } {
     const { workflowId, executionId } = execution;
     const key = `${executionId}/${workflowId}`;
     const known = this.#watched.get(key) ?? this.#resting.get(key);
@@ -59,7 +59,7 @@ export class Tails {
 
   /** Follows an execution until `look` gives something, or until it ends or the time is up. */
   async until<Found>(
-    execution: Execution,
+    execution: ExecutionAddress,
     look: (tail: Tail) => Found | undefined,
     {
       wantsPreviews = false,

@@ -1,9 +1,9 @@
-import type { Opened } from '../decode/entries.js';
-import type { Execution } from '../source/history-source.js';
+import type { Opened } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import type { Tails } from './tails.js';
 
 /** The first execution of each try of a run, oldest first. A run has one try, and one more for each `retry()`. */
-async function triesOf(tails: Tails, execution: Execution): Promise<Execution[]> {
+async function triesOf(tails: Tails, execution: ExecutionAddress): Promise<ExecutionAddress[]> {
   const { envelope, firstExecutionId } = (await tails.until(
     execution,
     ({ entries }) => entries[0],
@@ -12,12 +12,12 @@ async function triesOf(tails: Tails, execution: Execution): Promise<Execution[]>
   return ids.map((executionId) => ({ workflowId: execution.workflowId, executionId }));
 }
 
-export async function firstTry(tails: Tails, workflowId: string): Promise<Execution> {
+export async function firstTry(tails: Tails, workflowId: string): Promise<ExecutionAddress> {
   return (await triesOf(tails, await tails.anyOf(workflowId)))[0]!;
 }
 
 /** The try that followed the one that ended with this execution, if the run was retried. */
-export async function nextTry(tails: Tails, ended: Execution): Promise<Execution | undefined> {
+export async function nextTry(tails: Tails, ended: ExecutionAddress): Promise<ExecutionAddress | undefined> {
   const latest = await tails.source.latest(ended.workflowId);
   if (latest.executionId === ended.executionId) return undefined;
   const [before, all] = await Promise.all([triesOf(tails, ended), triesOf(tails, latest)]);

@@ -1,7 +1,9 @@
+import type { TranscriptItem } from '../../protocol/api/messages.js';
 import { localResultsOf } from '../../protocol/stored/questions.js';
 import { attemptIdOf } from '../../protocol/stored/step-records.js';
-import type { Execution, HistoryEvent, HistorySource } from './history-source.js';
-import { EventPayloads } from './payloads.js';
+import { startItems } from '../../protocol/transcript/transcript-change.js';
+import { EventPayloads } from './event-payloads.js';
+import type { ExecutionAddress, HistoryEvent, HistorySource } from './history-source.js';
 
 /** Looks up finished attempts in an execution's history, reading back from its end no further than it must. */
 export class AttemptFinder {
@@ -11,9 +13,18 @@ export class AttemptFinder {
   readonly #completions = new Map<number, HistoryEvent>();
   readonly #found = new Map<string, () => Promise<{ request: unknown; result: unknown }>>();
 
-  constructor(source: HistorySource, execution: Execution) {
+  constructor(
+    private readonly source: HistorySource,
+    private readonly execution: ExecutionAddress,
+  ) {
     this.#payloads = new EventPayloads(source, execution.workflowId);
     this.#events = source.backwards(execution);
+  }
+
+  /** The messages that the execution started with. */
+  async startItems(): Promise<TranscriptItem[]> {
+    const { input, envelope } = await this.#payloads.opened(await this.source.firstEvent(this.execution));
+    return startItems(input, envelope);
   }
 
   async find<Request, Result>(attemptId: string): Promise<{ request: Request; result: Result }> {

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Execution, HistorySource } from './history-source.js';
+import type { ExecutionAddress, HistorySource } from './history-source.js';
 
 /** A step that ends sooner than this is not worth watching. */
 const WATCH_AFTER_MS = 100;
@@ -18,7 +18,7 @@ export class CancelWatch {
   constructor(private readonly source: HistorySource) {}
 
   /** Gives the function that ends the watch. */
-  watch(execution: Execution, listener: () => void): () => void {
+  watch(execution: ExecutionAddress, listener: () => void): () => void {
     const key = execution.executionId;
     const timer = setTimeout(() => {
       const known = this.#watches.get(key);
@@ -38,7 +38,7 @@ export class CancelWatch {
     };
   }
 
-  async #poll(execution: Execution, listeners: Set<() => void>, signal: AbortSignal): Promise<void> {
+  async #poll(execution: ExecutionAddress, listeners: Set<() => void>, signal: AbortSignal): Promise<void> {
     const key = execution.executionId;
     for (;;) {
       const { events, token } = await this.source.poll(execution, this.#tokens.get(key), signal);

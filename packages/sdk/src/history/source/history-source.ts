@@ -4,14 +4,19 @@ import type { Client } from '@temporalio/client';
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import type { temporal } from '@temporalio/proto';
 import { GRPC, grpcCodeOf, isTransient } from '../../connection/grpc.js';
-import { ConnectionError, HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
+import {
+  ConnectionError,
+  EncryptionKeyError,
+  HistoryExpiredError,
+  RunNotFoundError,
+} from '../../protocol/errors/index.js';
 import { MODEL_ACTIVITY } from '../../protocol/stored/step-records.js';
 
 export type HistoryEvent = temporal.api.history.v1.IHistoryEvent;
 type Description = temporal.api.workflowservice.v1.IDescribeWorkflowExecutionResponse;
 
 /** One Temporal workflow execution. A run has another after each continue-as-new and each retry. */
-export interface Execution {
+export interface ExecutionAddress {
   workflowId: string;
   executionId: string;
 }
@@ -49,7 +54,7 @@ export class HistorySource {
   /** The newest execution of a workflow, and how many events it has now. */
   async latest(
     workflowId: string,
-  ): Promise<Execution & { eventCount: number; name: string; taskQueue: string }> {
+  ): Promise<ExecutionAddress & { eventCount: number; name: string; taskQueue: string }> {
     const info = (await this.#describeTogether(workflowId)).workflowExecutionInfo!;
     return {
       workflowId,
@@ -61,27 +66,36 @@ export class HistorySource {
   }
 
   /** The last heartbeat of each model call under way, by attempt id. */
-  async heartbeats({ workflowId, executionId }: Execution): Promise<Map<string, unknown>> {
-    const { pendingActivities } = await this.#describe({ workflowId, runId: executionId });
+  async heartbeats(execution: ExecutionAddress): Promise<Map<string, unknown>> {
+    const { pendingActivities } = await this.describe(execution);
     const heartbeats = new Map<string, unknown>();
     for (const { activityId, activityType, heartbeatDetails } of pendingActivities ?? []) {
       if (activityType?.name !== MODEL_ACTIVITY) continue;
-      heartbeats.set(activityId!, await this.decode(heartbeatDetails?.payloads?.[0], workflowId));
+      heartbeats.set(activityId!, await this.decode(heartbeatDetails?.payloads?.[0], execution.workflowId));
     }
     return heartbeats;
   }
 
   /** The next events, waiting for some if there are none yet. A wait that ends gives an empty page. */
-  poll(execution: Execution, token: Uint8Array | undefined, signal: AbortSignal): Promise<Page> {
+  poll(execution: ExecutionAddress, token: Uint8Array | undefined, signal: AbortSignal): Promise<Page> {
     return this.#page(execution, { nextPageToken: token, waitNewEvent: true }, signal);
   }
 
-  async firstEvent(execution: Execution): Promise<HistoryEvent> {
+  async firstEvent(execution: ExecutionAddress): Promise<HistoryEvent> {
     return (await this.#page(execution, { maximumPageSize: 1 })).events[0]!;
   }
 
+  /** Throws `EncryptionKeyError` unless this process has the keys of the run's client and of its latest worker. */
+  async assertReadable(workflowId: string): Promise<void> {
+    for (const payload of await this.#sample(workflowId)) {
+      await this.decode(payload, workflowId).catch((error) => {
+        if (error instanceof EncryptionKeyError) throw error;
+      });
+    }
+  }
+
   /** A workflow's input and its memo, undecoded. It waits for no outage, since a write is about to report that. */
-  async sample(workflowId: string): Promise<Payload[]> {
+  async #sample(workflowId: string): Promise<Payload[]> {
     const { workflowService, options } = this.client;
     const request = { namespace: options.namespace, execution: { workflowId } };
     try {
@@ -110,7 +124,7 @@ export class HistorySource {
   }
 
   /** The events there are now, newest first. The pages start small, since what is sought is mostly recent. */
-  async *backwards({ workflowId, executionId }: Execution): AsyncGenerator<HistoryEvent> {
+  async *backwards({ workflowId, executionId }: ExecutionAddress): AsyncGenerator<HistoryEvent> {
     const { workflowService, options } = this.client;
     let nextPageToken: Uint8Array | undefined;
     for (let maximumPageSize = 16; ; maximumPageSize = Math.min(maximumPageSize * 4, 256)) {
@@ -134,24 +148,25 @@ export class HistorySource {
     return loadedDataConverter.payloadConverter.fromPayload(decoded!, context);
   }
 
-  /** Callers that come in one turn of the event loop share a request, which starts only after all of them. */
+  /** Callers that come in one tick of the event loop share a request, which starts only after all of them. */
   #describeTogether(workflowId: string): Promise<Description> {
     let request = this.#describing.get(workflowId);
     if (!request) {
       request = setImmediate().then(() => {
         this.#describing.delete(workflowId);
-        return this.#describe({ workflowId });
+        return this.describe({ workflowId });
       });
       this.#describing.set(workflowId, request);
     }
     return request;
   }
 
-  #describe(execution: { workflowId: string; runId?: string }): Promise<Description> {
+  describe({ workflowId, executionId }: { workflowId: string; executionId?: string }): Promise<Description> {
+    const execution = { workflowId, runId: executionId };
     const { workflowService, options } = this.client;
     return this.#call(
       () => workflowService.describeWorkflowExecution({ namespace: options.namespace, execution }),
-      () => new RunNotFoundError(execution.workflowId),
+      () => new RunNotFoundError(workflowId),
     );
   }
 

@@ -1,27 +1,25 @@
-import type { Link } from '../../backend/backend.js';
 import type { StepInfo } from '../../protocol/api/events.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
 import type { Entry } from '../decode/entries.js';
 import { stepInfoOf } from '../decode/to-event.js';
-import type { Snapshot } from '../follow/locate.js';
-import type { Execution, HistoryEvent } from '../source/history-source.js';
-
-export const isMismatch = (message: string): boolean => message.includes('[TMPRL1100]');
+import { readUpTo } from '../follow/locate.js';
+import type { Tails } from '../follow/tails.js';
+import type { ExecutionAddress, HistoryEvent } from '../source/history-source.js';
 
 /**
  * The recorded step at which a replay went another way. Temporal's message names an event, a local
  * activity, or the id or the type of an activity or a child.
  */
 export async function differingStep(
-  { source, tails }: Link,
-  execution: Execution,
+  tails: Tails,
+  execution: ExecutionAddress,
   message: string,
 ): Promise<StepInfo | undefined> {
   const recorded = /of scheduled event '(.*?)' does not match/.exec(message)?.[1];
   const sequence = Number(/LocalActivity\((\d+)\)/.exec(message)?.[1]);
   let eventId = Number(/HistoryEvent\(id: (\d+)/.exec(message)?.[1]);
   let lastEventId = 0;
-  for await (const event of source.backwards(execution)) {
+  for await (const event of tails.source.backwards(execution)) {
     lastEventId ||= Number(event.eventId);
     if (sequence === sequenceOf(event)) eventId = Number(event.eventId);
     if (eventId || !sequence) break;
@@ -35,10 +33,7 @@ export async function differingStep(
     const { kind, name, number } = entry.step;
     return kind === 'run' && (name === recorded || stepIdOf(execution.workflowId, number) === recorded);
   };
-  const snapshot = await tails.until<Snapshot>(execution, (tail) =>
-    tail.lastEventId >= lastEventId ? tail : undefined,
-  );
-  const entry = snapshot?.entries.find(isIt);
+  const entry = (await readUpTo(tails, execution, lastEventId)).entries.find(isIt);
   return entry && 'step' in entry ? stepInfoOf(entry.step, execution.workflowId) : undefined;
 }
 
@@ -47,6 +42,3 @@ function sequenceOf({ markerRecordedEventAttributes: marker }: HistoryEvent): nu
   const data = marker?.markerName === 'core_local_activity' && marker.details?.data?.payloads?.[0]?.data;
   return data ? JSON.parse(Buffer.from(data).toString()).seq : undefined;
 }
-
-export const describeStep = ({ kind, name, stepId }: StepInfo): string =>
-  `step ${stepId.slice(stepId.lastIndexOf('~') + 1)}, ${kind} "${name}"`;

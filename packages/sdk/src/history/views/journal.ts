@@ -1,10 +1,11 @@
 import { HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
-import type { Letter } from '../../protocol/stored/inbox.js';
+import type { InboxMessage } from '../../protocol/stored/inbox.js';
 import type { Carried, Journal, JournalEntry } from '../../protocol/stored/run-records.js';
 import { topicItemKey } from '../../protocol/stored/topics.js';
-import type { Entry, Opened, RunEnd } from '../decode/entries.js';
+import type { Entry } from '../decode/entries.js';
 import type { Tails } from '../follow/tails.js';
 import { TopicLog } from '../follow/topic-log.js';
+import type { Opened, RunEnd } from '../source/event-payloads.js';
 import { foldState, readState } from './state.js';
 
 type StepEnd = Extract<Entry, { type: 'step-end' }>;
@@ -71,11 +72,11 @@ export async function journalOfTurn(
   tails: Tails,
   workflowId: string,
   turn: Entry[],
-  letter: Letter,
+  message: InboxMessage,
 ): Promise<Journal> {
   const start = turn.findLastIndex(({ type }) => type === 'queued' || type === 'turn-deferred');
   // A message that was deferred started afresh.
-  const before = turn[start]?.type === 'turn-deferred' ? undefined : letter.retry?.journal;
+  const before = turn[start]?.type === 'turn-deferred' ? undefined : message.retry?.journal;
   const entries = turn.slice(start + 1);
   const end = entries.findLast((entry) => entry.type === 'run-end');
   const emitted = entries.flatMap((entry) => (entry.type === 'custom' ? entry.key : []));

@@ -1,14 +1,14 @@
 import type { ModelMessage } from 'ai';
-import { startItems } from '../../protocol/api/agent-io.js';
 import { assistantItem, type TranscriptItem } from '../../protocol/api/messages.js';
 import type { ToolResult } from '../../protocol/stored/step-records.js';
 import { repairTranscript } from '../../protocol/transcript/repair.js';
-import { applyChange, type Stretch } from '../../protocol/transcript/transcript-change.js';
-import type { Entry, Opened } from '../decode/entries.js';
-import { readWhole, type Snapshot } from '../follow/locate.js';
+import { applyChange, startItems, type Stretch } from '../../protocol/transcript/transcript-change.js';
+import type { Entry } from '../decode/entries.js';
+import { readUpTo, type Snapshot } from '../follow/locate.js';
 import type { Tails } from '../follow/tails.js';
 import { firstTry, nextTry } from '../follow/tries.js';
-import type { Execution } from '../source/history-source.js';
+import type { Opened } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 import { foldState } from './state.js';
 
 /** An agent's whole conversation so far, with the messages that compaction summarised. A workflow has none. */
@@ -27,9 +27,9 @@ export async function readTranscript(tails: Tails, workflowId: string): Promise<
   let transcript: Stretch = { first: 0, items: [] };
   // Only messages that were summarised are missing from the newest execution.
   const isPartial = (current.entries[0] as Opened).envelope.carried?.checkpoint?.first;
-  let execution: Execution | undefined = isPartial ? await firstTry(tails, workflowId) : undefined;
+  let execution: ExecutionAddress | undefined = isPartial ? await firstTry(tails, workflowId) : undefined;
   while (execution && execution.executionId !== current.executionId) {
-    const { entries }: Snapshot = await readWhole(tails, execution);
+    const { entries }: Snapshot = await readUpTo(tails, execution);
     transcript = await foldMessages(transcript, entries);
     const last = entries.at(-1)!;
     execution =

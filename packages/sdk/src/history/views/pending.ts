@@ -1,8 +1,7 @@
-import type { Link } from '../../backend/backend.js';
-import { CALL_TIMEOUT_MS } from '../../cli/runs/pollers.js';
 import { wireTimeToMs } from '../../connection/wire-time.js';
-import type { Execution } from '../source/history-source.js';
-import { EventPayloads } from '../source/payloads.js';
+import type { Tails } from '../follow/tails.js';
+import { EventPayloads } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 
 /** Open timers are sought only so far back. */
 const MAX_EVENTS = 2_000;
@@ -21,22 +20,12 @@ export interface Pending {
   timers: { summary: string; firesAtMs: number }[];
 }
 
-export async function readPending(
-  { temporal, settings, source }: Link,
-  execution: Execution,
-): Promise<Pending> {
-  const { workflowId, executionId: runId } = execution;
-  const { pendingWorkflowTask: task, pendingActivities } = await temporal.withDeadline(
-    Date.now() + CALL_TIMEOUT_MS,
-    () =>
-      temporal.workflowService.describeWorkflowExecution({
-        namespace: settings.namespace,
-        execution: { workflowId, runId },
-      }),
-  );
+export async function readPending({ source }: Tails, execution: ExecutionAddress): Promise<Pending> {
+  const { workflowId } = execution;
+  const { pendingWorkflowTask: task, pendingActivities } = await source.describe(execution);
   const pending: Pending = { unclaimed: new Map(), timers: [] };
   if (task?.state === SCHEDULED) pending.unclaimedSinceMs = wireTimeToMs(task.scheduledTime);
-  for (const { state, activityId, scheduledTime, activityOptions } of pendingActivities) {
+  for (const { state, activityId, scheduledTime, activityOptions } of pendingActivities ?? []) {
     const taskQueue = activityOptions?.taskQueue?.name ?? undefined;
     if (state === SCHEDULED)
       pending.unclaimed.set(activityId!, { sinceMs: wireTimeToMs(scheduledTime), taskQueue });

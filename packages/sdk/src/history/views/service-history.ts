@@ -1,11 +1,12 @@
 import type { FinalStatus } from '../../protocol/api/events.js';
-import { type ErrorRecord, withoutStack } from '../../protocol/stored/error-record.js';
+import type { ErrorRecord } from '../../protocol/errors/index.js';
+import { withoutStack } from '../../protocol/stored/error-record.js';
 import { runIdOf } from '../../protocol/stored/ids.js';
-import type { Letter } from '../../protocol/stored/inbox.js';
+import type { InboxMessage } from '../../protocol/stored/inbox.js';
 import { readExecutions } from '../follow/read-executions.js';
 import type { Tails } from '../follow/tails.js';
 
-export interface ServiceMessage extends Partial<NonNullable<Letter['handler']>> {
+export interface ServiceMessage extends Partial<NonNullable<InboxMessage['handler']>> {
   turn: number;
   /** The run that handles it. */
   runId: string;
@@ -29,7 +30,7 @@ export async function readServiceHistory(
       if (turn === undefined) continue;
       const known = messages.get(turn);
       if (entry.type === 'queued') {
-        const { handler, input: payload } = entry.letter;
+        const { handler, input: payload } = entry.message;
         messages.set(turn, {
           turn,
           runId: runIdOf({ workflowId, turn }),

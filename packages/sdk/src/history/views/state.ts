@@ -2,19 +2,39 @@ import type { PendingApproval, RunState } from '../../protocol/api/events.js';
 import { textOf } from '../../protocol/api/messages.js';
 import { previewText } from '../../protocol/api/previews.js';
 import { addSpend, NO_SPEND, type Spend, subtractSpend, UNKNOWN_SPEND } from '../../protocol/api/usage.js';
-import { RunNotFoundError } from '../../protocol/errors/index.js';
 import { withoutStack } from '../../protocol/stored/error-record.js';
 import { type RunAddress, runIdOf, stepIdOf } from '../../protocol/stored/ids.js';
-import type { StepHeader } from '../../protocol/stored/step-records.js';
-import type { RunEnd } from '../decode/entries.js';
+import type { HostOptions } from '../../protocol/stored/inbox.js';
+import type { ApprovalResponse } from '../../protocol/stored/signals.js';
+import type { AttemptFailure, StepHeader } from '../../protocol/stored/step-records.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { stepInfoOf } from '../decode/to-event.js';
-import { lookAt, type Snapshot } from '../follow/locate.js';
+import { lookAt, openedOf, type Snapshot } from '../follow/locate.js';
 import type { Tails } from '../follow/tails.js';
+import type { RunEnd } from '../source/event-payloads.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 
-/** What one execution's own entries say. */
+/** A step that has not ended. */
+export interface OpenStep extends StepHeader {
+  input: unknown;
+  startMs: number;
+  /** Set for a tool that waits for an outside system. */
+  isParked?: true;
+  /** Its latest attempt. */
+  attempt?: { number: number; id: string; startMs: number; failure?: AttemptFailure };
+}
+
+/** What one execution says of a run, without its descendants. */
 export interface OwnState {
+  execution: ExecutionAddress;
+  lastEventId: number;
+  taskQueue: string;
+  /** Set for a session or a service, and for their turns. */
+  host?: HostOptions;
   isAgent: boolean;
   isInterrupted: boolean;
+  lastInterrupt?: { reason?: string; turn?: number; timeMs: number };
   /** Whether it has been told to cancel. The approvals that it asks for from then on are its clean-up's. */
   isCancelled: boolean;
   end?: RunEnd;
@@ -22,11 +42,12 @@ export interface OwnState {
   reply: string;
   /** Whether a child started after the latest model step did. */
   isChildNewer: boolean;
-  steps: Map<number, StepHeader>;
-  /** The tools that wait for an outside system. */
-  parked: Set<number>;
+  steps: Map<number, OpenStep>;
+  /** The open approvals, by step. */
   approvals: Map<number, PendingApproval>;
-  /** Those whose spend is not in `spend` yet. */
+  /** The response that stands, for each approval that has one. */
+  responses: Map<number, ApprovalResponse>;
+  /** The children whose spend is not in `spend` yet. */
   children: Map<number, OpenChild>;
 }
 
@@ -58,7 +79,7 @@ export async function readState(tails: Tails, address: RunAddress, isDoomed = fa
   const steps = [...own.steps.values()];
   const isWaiting =
     pendingApprovals.length > 0 ||
-    steps.some(({ kind, number }) => kind === 'signal' || own.parked.has(number)) ||
+    steps.some(({ kind, isParked }) => kind === 'signal' || isParked) ||
     below.some(({ status }) => status === 'waiting');
   const current = steps.at(-1);
   // A workflow speaks through its children. An agent's delegates are not its reply.
@@ -78,19 +99,45 @@ async function readChild(
   { workflowId, spentBefore }: OpenChild,
   isDoomed: boolean | undefined,
 ): Promise<{ state?: RunState; spend: Spend }> {
-  try {
-    const state = await readState(tails, { workflowId }, isDoomed);
-    return { state, spend: subtractSpend(state, spentBefore) };
-  } catch (error) {
-    if (error instanceof RunNotFoundError) return { spend: UNKNOWN_SPEND };
-    throw error;
+  const state = await unlessNotFound(readState(tails, { workflowId }, isDoomed));
+  return { state, spend: state ? subtractSpend(state, spentBefore) : UNKNOWN_SPEND };
+}
+
+export function readOwnState(tails: Tails, address: RunAddress): Promise<OwnState> {
+  return lookAt(tails, address, (snapshot) => foldState(snapshot, address.turn));
+}
+
+/** Follows a run on from `before`, through continue-as-new, until `isDone` holds. Returns nothing if the time is up first. */
+export async function untilOwnState(
+  tails: Tails,
+  before: OwnState,
+  turn: number | undefined,
+  isDone: (state: OwnState) => unknown,
+  timeoutMs: number,
+): Promise<OwnState | undefined> {
+  const deadline = Date.now() + timeoutMs;
+  for (let { execution, lastEventId } = before; ; lastEventId = 1) {
+    const look = (tail: Snapshot): OwnState | string | undefined => {
+      const state = tail.lastEventId >= lastEventId && foldState(tail, turn);
+      const last = tail.entries.at(-1);
+      return state && isDone(state) ? state : last?.type === 'continued' ? last.executionId : undefined;
+    };
+    const found = await tails.until(execution, look, { timeoutMs: deadline - Date.now() });
+    if (typeof found !== 'string') return found;
+    execution = { ...execution, executionId: found };
   }
 }
 
 /** With no `turn`, a session or a service counts as one run that has all its turns' steps. */
 export function foldState(tail: Snapshot, turn?: number): OwnState {
-  const { workflowId } = tail.execution;
+  const { execution, lastEventId } = tail;
+  const { workflowId } = execution;
+  const { taskQueue, envelope } = openedOf(tail);
   const state: OwnState = {
+    execution,
+    lastEventId,
+    taskQueue,
+    host: envelope.host,
     isAgent: false,
     isInterrupted: false,
     isCancelled: false,
@@ -98,7 +145,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
     spend: NO_SPEND,
     reply: '',
     steps: new Map(),
-    parked: new Set(),
+    responses: new Map(),
     approvals: new Map(),
     children: new Map(),
   };
@@ -106,27 +153,29 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
 
   for (const entry of tail.entries) {
     if (turn !== undefined && entry.turn !== turn && entry.type !== 'opened') continue;
+    const open = 'step' in entry ? state.steps.get(entry.step.number) : undefined;
     switch (entry.type) {
       case 'opened': {
         const { carried, host } = entry.envelope;
-        const letter = carried?.inbox?.open.find((open) => open.turn === turn);
-        const { spend, interrupted = false } = (turn === undefined ? carried : letter) ?? {};
-        state.spend = spend ?? letter?.retry?.spend ?? NO_SPEND;
+        const message = carried?.inbox?.open.find((each) => each.turn === turn);
+        const { spend, interrupted = false } = (turn === undefined ? carried : message) ?? {};
+        state.spend = spend ?? message?.retry?.spend ?? NO_SPEND;
         state.isInterrupted = interrupted;
         state.isAgent = carried?.checkpoint !== undefined || host?.kind === 'session';
         break;
       }
       case 'queued':
         if (turn !== undefined)
-          Object.assign(state, { end: undefined, spend: entry.letter.retry?.spend ?? NO_SPEND });
+          Object.assign(state, { end: undefined, spend: entry.message.retry?.spend ?? NO_SPEND });
         break;
       case 'begun':
         state.isAgent ||= entry.beginning.agent !== undefined;
         break;
       case 'step-start':
-        state.steps.set(entry.step.number, entry.step);
+        state.steps.set(entry.step.number, { ...entry.step, input: entry.input, startMs: entry.timeMs });
         break;
       case 'attempt-start':
+        if (open) open.attempt = { number: entry.attempt, id: entry.attemptId, startMs: entry.timeMs };
         if (entry.step.kind !== 'model') break;
         replying = entry.step.number;
         state.reply = previewText(tail.previewOf(entry.attemptId)?.parts ?? []);
@@ -137,6 +186,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
         if (entry.step.number === replying) state.reply = textOf(entry.result.content);
         break;
       case 'attempt-failure':
+        if (open?.attempt) open.attempt.failure = entry.failure;
         state.spend = addSpend(state.spend, entry.failure.spend);
         if (entry.step.number === replying) state.reply = previewText(entry.failure.partial ?? []);
         break;
@@ -155,7 +205,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
         if (step.kind !== 'run' || !spend) break;
         state.children.delete(step.number);
         state.spend = addSpend(state.spend, spend);
-        const { reply } = Object(outcome.error ? undefined : outcome.output);
+        const { reply } = fieldsOf(outcome.error ? undefined : outcome.output);
         if (!state.isAgent && typeof reply === 'string') state.reply = reply;
         break;
       }
@@ -171,10 +221,11 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
         break;
       }
       case 'parked':
-        state.parked.add(entry.step.number);
+        if (open) open.isParked = true;
         break;
       case 'approval-response':
         state.approvals.delete(entry.number);
+        state.responses.set(entry.number, entry);
         break;
       case 'approvals-dropped':
         state.approvals.clear();
@@ -184,6 +235,7 @@ export function foldState(tail: Snapshot, turn?: number): OwnState {
       case 'interrupt':
       case 'resume':
         state.isInterrupted = entry.type === 'interrupt';
+        if (entry.type === 'interrupt') state.lastInterrupt = entry;
         break;
       case 'run-end':
         state.isInterrupted = false;

@@ -1,5 +1,5 @@
-import { RunNotFoundError } from '../../protocol/errors/index.js';
 import { parseStepId } from '../../protocol/stored/ids.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { openedOf, type Snapshot } from '../follow/locate.js';
 import type { Tails } from '../follow/tails.js';
 import { foldState } from './state.js';
@@ -14,13 +14,13 @@ export async function stopAbove(
 ): Promise<'cancel' | 'interrupt' | undefined> {
   const parentId = parseStepId(workflowId)?.workflowId;
   if (parentId === undefined) return undefined;
-  const parent = await tails
-    .current(parentId, (tail) => {
+  const parent = await unlessNotFound(
+    tails.current(parentId, (tail) => {
       const child = [...foldState(tail).children.values()].find((each) => each.workflowId === workflowId);
       const { isInterrupted } = foldState(tail, child?.turn);
       return child && { isCancelled: child.isDoomed || isOverdue(tail), isInterrupted };
-    })
-    .catch((error) => (error instanceof RunNotFoundError ? undefined : Promise.reject(error)));
+    }),
+  );
   // A child that was left running hears no more from above.
   if (!parent) return undefined;
   if (parent.isCancelled) return 'cancel';

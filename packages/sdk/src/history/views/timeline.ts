@@ -1,12 +1,12 @@
 import type { RunStatus, StepKind } from '../../protocol/api/events.js';
 import { addSpend, NO_SPEND, type Spend } from '../../protocol/api/usage.js';
-import { HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
-import { type ErrorRecord, withoutStack } from '../../protocol/stored/error-record.js';
+import { type ErrorRecord, HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
+import { withoutStack } from '../../protocol/stored/error-record.js';
 import { type RunAddress, runIdOf, stepIdOf } from '../../protocol/stored/ids.js';
 import type { Entry } from '../decode/entries.js';
 import { readExecutions } from '../follow/read-executions.js';
 import type { Tails } from '../follow/tails.js';
-import type { Execution } from '../source/history-source.js';
+import type { ExecutionAddress } from '../source/history-source.js';
 
 /** A run, a turn of a session or a service, or a step. Its spend includes all below it. */
 export interface Span extends Spend {
@@ -27,7 +27,11 @@ export interface Span extends Spend {
 }
 
 /** The tree of a run's steps as it is now, through continue-as-new, retries and children. */
-export async function readTimeline(tails: Tails, address: RunAddress, start?: Execution): Promise<Span> {
+export async function readTimeline(
+  tails: Tails,
+  address: RunAddress,
+  start?: ExecutionAddress,
+): Promise<Span> {
   const fold = new TimelineFold(address);
   for await (const snapshot of readExecutions(tails, address, start)) {
     if (snapshot === 'expired') fold.root.isPartial = true;
@@ -61,7 +65,7 @@ function spanOf(id: string, kind: Span['kind'], name: string, startMs: number): 
 
 class TimelineFold {
   readonly root: Span;
-  readonly children = new Map<Span, Execution>();
+  readonly children = new Map<Span, ExecutionAddress>();
   readonly #steps = new Map<number, Span>();
   readonly #turns = new Map<number, Span>();
 
@@ -105,7 +109,7 @@ class TimelineFold {
       case 'queued':
       case 'turn-start': {
         const run = this.#runOf(entry);
-        run.name = entry.letter.handler?.name ?? run.name;
+        run.name = entry.message.handler?.name ?? run.name;
         return this.#open(run, entry);
       }
       case 'interrupt':

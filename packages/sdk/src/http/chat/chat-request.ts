@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { FilePart, TextPart, UserContent } from 'ai';
 import { z } from 'zod/v4';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { ValidationError } from '../errors.js';
 import { type AllowFileUrl, assertFileUrl } from '../file-urls.js';
 import { parse } from '../router.js';
@@ -28,7 +29,7 @@ const filePart = z.object({
   mediaType: z.string().min(1).max(200),
   filename: z.string().max(1_000).optional(),
 });
-const answeredPart = z.object({
+const respondedPart = z.object({
   input: z.unknown().optional(),
   approval: z.object({ id: z.string(), approved: z.boolean(), reason: z.string().max(10_000).optional() }),
 });
@@ -41,23 +42,23 @@ export interface NewMessage {
   isReplacement: boolean;
 }
 
-export interface Answers {
+export interface ApprovalResponses {
   action: 'approve';
   /** The assistant's message, whose id is its turn's. */
   messageId: string;
   cursor?: string;
-  answers: z.infer<typeof answeredPart>[];
+  responses: z.infer<typeof respondedPart>[];
 }
 
 /** The one thing that a request adds to a chat. The server has the rest, and believes none of the browser's copy. */
 export function readChatRequest(
   body: z.infer<typeof chatBody>,
   allowFileUrl?: AllowFileUrl,
-): { chatId: string } & (NewMessage | Answers) {
+): { chatId: string } & (NewMessage | ApprovalResponses) {
   const { id: chatId = randomUUID(), messages = [], trigger, messageId } = body;
   const isRegenerate = trigger === 'regenerate-message';
   const named =
-    !isRegenerate && messageId ? messages.findLast((each) => Object(each).id === messageId) : undefined;
+    !isRegenerate && messageId ? messages.findLast((each) => fieldsOf(each).id === messageId) : undefined;
   const given = body.message ?? named ?? messages.at(-1);
   if (given === undefined)
     throw new ValidationError('The body needs a message, or messages that end with one.');
@@ -84,13 +85,13 @@ export function readChatRequest(
       "The last message must be a user's, or an assistant's that answers an approval.",
     );
   }
-  const { cursor } = Object(message.metadata);
-  const answers = answered.map((part) => parse(answeredPart, part, 'message.parts'));
+  const { cursor } = fieldsOf(message.metadata);
+  const responses = answered.map((part) => parse(respondedPart, part, 'message.parts'));
   return {
     chatId,
     action: 'approve',
     messageId: message.id,
-    answers,
+    responses,
     ...(typeof cursor === 'string' && { cursor }),
   };
 }

@@ -53,7 +53,7 @@ export function chatRoutes({
       async handle(call) {
         const asked = readChatRequest(call.body, chats.options.allowFileUrl);
         const { session, userId } = await open(call, asked.action, asked.chatId);
-        return asked.action === 'send' ? chats.send(session, asked, userId) : chats.answer(session, asked);
+        return asked.action === 'send' ? chats.send(session, asked, userId) : chats.respond(session, asked);
       },
     }),
     route({

@@ -5,13 +5,13 @@ import { type Client, contextOf, type SessionOptions } from '../../client/client
 import type { RunHandle } from '../../client/run-handle.js';
 import type { Session } from '../../client/session.js';
 import { abortable } from '../../connection/abortable.js';
-import { awaitEnd } from '../../history/follow/await-end.js';
-import { lookAt } from '../../history/follow/locate.js';
-import { foldHost } from '../../history/views/host.js';
-import { readTranscript } from '../../history/views/messages.js';
 import type { AgentInput } from '../../protocol/api/agent-io.js';
-import type { Budget } from '../../protocol/api/usage.js';
-import { ApprovalNotFoundError, InvalidInputError, RunStatusError } from '../../protocol/errors/index.js';
+import {
+  ApprovalNotFoundError,
+  type Budget,
+  InvalidInputError,
+  RunStatusError,
+} from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { parseRunId } from '../../protocol/stored/ids.js';
 import type { WhenBusy } from '../../protocol/stored/inbox.js';
@@ -21,7 +21,7 @@ import { StreamFailedError, StreamNotFoundError, toRefusal, ValidationError } fr
 import type { AllowFileUrl } from '../file-urls.js';
 import { events } from '../router.js';
 import type { StreamTransformerOptions } from '../ui/stream-transformer.js';
-import type { Answers, NewMessage } from './chat-request.js';
+import type { ApprovalResponses, NewMessage } from './chat-request.js';
 import { readTurn } from './read-turn.js';
 import { type ChatSnapshot, handedInBefore, Snapshots, unlessGone } from './snapshots.js';
 import { streamTurn } from './turn-stream.js';
@@ -96,11 +96,11 @@ export class Chats {
 
   /** Replaces a message that has no turn: it was handed in, it never arrived, or another page has dropped it. */
   async #replaceTurnless(session: Session, input: AgentInput, messageId: string): Promise<RunHandle> {
-    const { tails } = this.#context.link;
+    const { history } = this.#context.backend;
     const { whenBusy, budget } = this.options;
-    const host = await tails.current(session.workflowId, foldHost).catch(unlessGone);
+    const host = await history.host(session.workflowId).catch(unlessGone);
     const lastTurn = host?.lastTurn ?? 0;
-    const messages = host && handedInBefore(await readTranscript(tails, session.workflowId), messageId);
+    const messages = host && handedInBefore(await history.transcript(session.workflowId), messageId);
     const run = await (messages
       ? session.send({ ...input, messages }, { messageId, budget, whenBusy: 'interrupt' })
       : session.send(input, { messageId, budget, whenBusy }));
@@ -110,14 +110,14 @@ export class Chats {
   }
 
   /** Checks every answer against what was asked before it gives any. */
-  async answer(session: Session, { messageId, cursor, answers }: Answers): Promise<Response> {
+  async respond(session: Session, { messageId, cursor, responses }: ApprovalResponses): Promise<Response> {
     const { workflowId, turn } = parseRunId(messageId);
     if (workflowId !== session.workflowId || turn === undefined) throw new StreamNotFoundError();
     const run = this.client.getHandle(messageId);
     const message = await readTurn(run, this.options, true).catch(unlessGone);
     if (!message) throw new StreamNotFoundError();
     const asked = message.parts.filter(isToolUIPart).filter(({ approval }) => approval);
-    for (const { approval, input } of answers) {
+    for (const { approval, input } of responses) {
       const part = asked.find((each) => each.approval!.id === approval.id);
       const open = asked.flatMap((each) => (each.state === 'approval-requested' ? each.approval.id : []));
       if (!part) throw new ApprovalNotFoundError(approval.id.slice(0, 300), open);
@@ -129,7 +129,7 @@ export class Chats {
     }
     const { position } = decodeChatCursor(workflowId, cursor ?? message.metadata!.cursor!);
     await Promise.all(
-      answers.map(({ approval: { id, approved, reason } }) =>
+      responses.map(({ approval: { id, approved, reason } }) =>
         (approved ? run.approve(id) : run.deny(id, { reason })).catch((error) => {
           // The turn was stopped in the meantime, as the rest of its stream will say.
           if (!(error instanceof ApprovalNotFoundError)) throw error;
@@ -145,20 +145,20 @@ export class Chats {
     const turn = from?.turn ?? (await this.#recentTurn(workflowId));
     if (turn === undefined) return new Response(null, { status: 204 });
     const address = { workflowId, turn };
-    if (!(await lookAt(this.#context.link.tails, address, () => true).catch(unlessGone)))
+    if (!(await this.#context.backend.history.ownState(address).catch(unlessGone)))
       throw new StreamNotFoundError();
     return this.#stream(session, this.#context.handleOf(address), from?.position);
   }
 
   /** Waits for the turn's end, so that a snapshot taken next has its last word. */
   async stop({ workflowId }: Session): Promise<{ stopped: boolean }> {
-    const { tails } = this.#context.link;
-    const turn = (await tails.current(workflowId, foldHost).catch(unlessGone))?.open[0]?.turn;
+    const { history } = this.#context.backend;
+    const turn = (await history.host(workflowId).catch(unlessGone))?.open[0]?.turn;
     if (turn === undefined) return { stopped: false };
     const signal = AbortSignal.timeout(STOP_TIMEOUT_MS);
     try {
       await this.#context.handleOf({ workflowId, turn }).cancel();
-      return { stopped: (await awaitEnd(tails, { workflowId, turn }, signal)).status === 'cancelled' };
+      return { stopped: (await history.end({ workflowId, turn }, signal)).status === 'cancelled' };
     } catch (error) {
       if (error instanceof RunStatusError || signal.aborted)
         return { stopped: !(error instanceof RunStatusError) };
@@ -166,24 +166,17 @@ export class Chats {
     }
   }
 
-  #recentTurn(workflowId: string): Promise<number | undefined> {
-    const { tails } = this.#context.link;
-    return tails
-      .current(workflowId, (tail) => {
-        const { open, lastTurn } = foldHost(tail);
-        if (open[0]) return open[0].turn;
-        // A session continues as new right after a turn, whose end is then in the execution before.
-        const { entries } = tail;
-        const end = entries.findLast(({ type, turn }) => type === 'run-end' && turn !== undefined);
-        const isRecent = Date.now() - (end ?? entries[0]!).timeMs < JUST_FINISHED_MS;
-        return isRecent ? (end?.turn ?? (lastTurn || undefined)) : undefined;
-      })
-      .catch(unlessGone);
+  async #recentTurn(workflowId: string): Promise<number | undefined> {
+    const { open = [], lastEnd } =
+      (await this.#context.backend.history.host(workflowId).catch(unlessGone)) ?? {};
+    return (
+      open[0]?.turn ?? (lastEnd && Date.now() - lastEnd.timeMs < JUST_FINISHED_MS ? lastEnd.turn : undefined)
+    );
   }
 
   #stream(session: Session, run: RunHandle, position?: ConstructorParameters<typeof TurnView>[2]): Response {
     const view = new TurnView(run.id, this.options, position);
-    const { logger } = this.#context.link.settings;
+    const { logger } = this.#context.backend.settings;
     const message = (chunk: object, id?: string): SseMessage => ({ id, data: JSON.stringify(chunk) });
 
     async function* messages(left: AbortSignal): AsyncGenerator<SseMessage[], void> {

@@ -1,7 +1,7 @@
-import { assertOptions } from '../../backend/settings.js';
 import { type Client, contextOf } from '../../client/client.js';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
+import { assertOptions } from '../../protocol/util/checks.js';
 import type { AgentDefinition } from '../../workflow/define/agent.js';
 import type { Authorize } from '../access.js';
 import { createRouter, type FetchHandler } from '../router.js';
@@ -43,7 +43,7 @@ export function createFrontendHandler(options: FrontendHandlerOptions): Frontend
     throw new ConfigurationError('createFrontendHandler() needs an agent: one from agent(), or its name.');
   const chats = new Chats(client, chatOptions);
   const routes = chatRoutes({ chats, basePath: basePath.replace(/\/$/, ''), authorize, agentOf: () => name });
-  const { logger } = contextOf(client).link.settings;
+  const { logger } = contextOf(client).backend.settings;
   return {
     ...createRouter(routes, { logger, maxBodyBytes: MAX_CHAT_BODY_BYTES }),
     getSnapshot: async (chatId) => chats.snapshot(chats.session(name, chatId)),

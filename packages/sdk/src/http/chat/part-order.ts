@@ -1,18 +1,18 @@
 import type { RunEvent } from '../../protocol/api/events.js';
-import { unstartedAfter } from './open-work.js';
+import { emptyTree, reduceEvent, type RunTree } from '../../protocol/api/run-tree.js';
 
 /** A descendant of the turn, as far as its events have been let through. */
 interface Lane {
-  runId: string;
   parent?: Lane;
-  /** By open step: whether it waits for an answer or for a child. */
-  steps: Map<string, boolean>;
-  unstarted: number;
+  /** Of its own events alone. */
+  tree: RunTree;
+  /** Its children whose lanes have closed, which may be before their steps finish. */
+  closed: Set<string>;
 }
 
 /**
  * Gives every reader a turn's parts in one order. Runs that go side by side reach each reader interleaved
- * differently, and a client can only append a part. So the descendants take turns in the order of their calls:
+ * differently, and a client can only append a part. So the descendants get the floor in the order of their calls:
  * each adds its parts until it ends or has to wait, which its own events alone decide. Only what would add a
  * part is held back; progress, cost and the results of parts that are shown pass at once.
  */
@@ -26,16 +26,18 @@ export class PartOrder {
   readonly #held = new Set<RunEvent>();
   /** The steps whose request for approval is held. */
   readonly #hidden = new Set<string>();
-  #rootUnstarted = 0;
+  #root: RunTree;
 
-  constructor(private readonly rootId: string) {}
+  constructor(rootId: string) {
+    this.#root = emptyTree(rootId);
+  }
 
   /** The events to show now. */
   add(event: RunEvent): RunEvent[] {
     if ('delta' in event) return [event];
     const { type, runId } = event;
     if (type === 'step-finish' && event.kind === 'run') this.#ended.add(event.stepId);
-    if (runId !== this.rootId) {
+    if (runId !== this.#root.rootId) {
       if (type === 'approval-request') this.#hidden.add(event.stepId);
       const isHeld = type === 'custom' || ('stepId' in event && this.#hidden.has(event.stepId));
       if (isHeld) this.#held.add(event);
@@ -45,7 +47,7 @@ export class PartOrder {
     }
     if (type === 'run-finish' || (type === 'step-start' && event.kind === 'model'))
       return [...this.#release(true), event];
-    this.#rootUnstarted = unstartedAfter(event, this.#rootUnstarted);
+    this.#root = reduceEvent(this.#root, event);
     if (type === 'step-start' && event.kind === 'run') this.#open(event.stepId);
     return [event, ...this.#release()];
   }
@@ -54,18 +56,18 @@ export class PartOrder {
   #release(isOver = false): RunEvent[] {
     const lanes = this.#lanes;
     const released: RunEvent[] = [];
-    while (lanes.length > 0 && (isOver || this.#rootUnstarted <= 0)) {
+    while (lanes.length > 0 && (isOver || hasStartedCalls(this.#root))) {
       const lane = lanes[(this.#current %= lanes.length)]!;
       if (isWaiting(lane) && this.#hasChildren(lane)) {
         this.#current++;
         continue;
       }
-      const event = this.#queues.get(lane.runId)?.shift();
+      const event = this.#queues.get(lane.tree.rootId)?.shift();
       if (event) {
         if (this.#held.delete(event)) released.push(event);
         if (event.type === 'approval-request') released.push(...this.#reveal(event.runId, event.stepId));
         this.#follow(lane, event);
-      } else if (isOver || this.#ended.has(lane.runId)) this.#close(lane);
+      } else if (isOver || this.#ended.has(lane.tree.rootId)) this.#close(lane);
       else break;
     }
     if (isOver) {
@@ -76,7 +78,7 @@ export class PartOrder {
     return released;
   }
 
-  /** What has become of an approval only changes its part, so it need not wait for the lane's next turn. */
+  /** What has become of an approval only changes its part, so it need not wait until the lane has the floor again. */
   #reveal(runId: string, stepId: string): RunEvent[] {
     this.#hidden.delete(stepId);
     const later = this.#queues.get(runId)!;
@@ -84,31 +86,29 @@ export class PartOrder {
   }
 
   #follow(lane: Lane, event: RunEvent): void {
-    lane.unstarted = unstartedAfter(event, lane.unstarted);
-    if (event.type === 'step-start') {
-      lane.steps.set(event.stepId, event.kind === 'run');
-      if (event.kind === 'run') this.#open(event.stepId, lane);
-    } else if (event.type === 'step-finish') {
-      // A child's step was taken off when its lane closed, and ends no turn of this lane.
-      if (!lane.steps.delete(event.stepId)) return;
-    } else if (event.type === 'approval-request' || event.type === 'approval-response')
-      lane.steps.set(event.stepId, event.type === 'approval-request');
-    else return;
-    if (isWaiting(lane)) this.#current++;
+    lane.tree = reduceEvent(lane.tree, event);
+    if (event.type === 'step-start' && event.kind === 'run') this.#open(event.stepId, lane);
+    // A child's step counted as finished when its lane closed.
+    const isNews =
+      event.type === 'step-finish'
+        ? !lane.closed.has(event.stepId)
+        : /^(step-start|approval-)/.test(event.type);
+    if (isNews && isWaiting(lane)) this.#current++;
   }
 
   #open(runId: string, parent?: Lane): void {
     const isBelow = (lane?: Lane): boolean => lane === parent || (!!lane && isBelow(lane.parent));
-    const lane = { runId, parent, steps: new Map(), unstarted: 0 };
+    const lane = { parent, tree: emptyTree(runId), closed: new Set<string>() };
     this.#lanes.splice(this.#lanes.findLastIndex(isBelow) + 1, 0, lane);
   }
 
   #close(lane: Lane): void {
-    const { runId, parent } = lane;
+    const { parent } = lane;
+    const runId = lane.tree.rootId;
     this.#lanes.splice(this.#current, 1);
     this.#queues.delete(runId);
     this.#ended.delete(runId);
-    parent?.steps.delete(runId);
+    parent?.closed.add(runId);
     if (parent && !this.#hasChildren(parent) && this.#lanes.includes(parent))
       this.#current = this.#lanes.indexOf(parent);
   }
@@ -118,6 +118,14 @@ export class PartOrder {
   }
 }
 
-function isWaiting({ steps, unstarted }: Lane): boolean {
-  return steps.size > 0 && unstarted <= 0 && [...steps.values()].every(Boolean);
+const hasStartedCalls = ({ runs, rootId }: RunTree): boolean => (runs.get(rootId)?.unstartedCalls ?? 0) <= 0;
+
+/** Whether all that a lane has open waits for an approval or for a child. */
+function isWaiting({ tree, closed }: Lane): boolean {
+  const open = [...tree.steps.values()].filter(({ stepId }) => !closed.has(stepId));
+  return (
+    open.length > 0 &&
+    hasStartedCalls(tree) &&
+    open.every(({ kind, approvalId }) => kind === 'run' || approvalId)
+  );
 }

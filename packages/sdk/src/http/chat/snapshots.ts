@@ -1,13 +1,11 @@
 import type { ModelMessage, UIMessage } from 'ai';
 import { LRUCache } from 'lru-cache';
 import type { ClientContext } from '../../client/client-context.js';
-import { foldHost } from '../../history/views/host.js';
-import { readTranscript } from '../../history/views/messages.js';
 import type { RunStatus } from '../../protocol/api/events.js';
 import type { TranscriptItem } from '../../protocol/api/messages.js';
 import { HistoryExpiredError, RunNotFoundError } from '../../protocol/errors/index.js';
 import { runIdOf } from '../../protocol/stored/ids.js';
-import type { OpenLetter, SessionLetter } from '../../protocol/stored/inbox.js';
+import type { OpenMessage, SessionMessage } from '../../protocol/stored/inbox.js';
 import { convertToUIMessages } from '../ui/convert-messages.js';
 import type { StreamTransformerOptions } from '../ui/stream-transformer.js';
 import { readTurn, type TurnMessage } from './read-turn.js';
@@ -42,17 +40,17 @@ export class Snapshots {
   ) {}
 
   async read(workflowId: string): Promise<ChatSnapshot> {
-    const { tails } = this.context.link;
-    const host = await tails.current(workflowId, foldHost).catch(unlessGone);
+    const { history } = this.context.backend;
+    const host = await history.host(workflowId).catch(unlessGone);
     if (!host) return { messages: [], status: 'idle', cursor: null };
-    const exchanges = exchangesOf(await readTranscript(tails, workflowId), host.open);
+    const exchanges = exchangesOf(await history.transcript(workflowId), host.open);
     const isOpen = (turn: number): boolean =>
-      turn > host.lastTurn || host.open.some((letter) => letter.turn === turn);
+      turn > host.lastTurn || host.open.some((message) => message.turn === turn);
 
     const replies: (TurnMessage | undefined)[] = [];
     for (let from = 0; from < exchanges.length; from += TURNS_AT_ONCE) {
       const reading = exchanges.slice(from, from + TURNS_AT_ONCE).map(({ turn }) => {
-        const isInLine = host.open.slice(1).some((letter) => letter.turn === turn?.number);
+        const isInLine = host.open.slice(1).some((message) => message.turn === turn?.number);
         return turn && !isInLine ? this.#reply(workflowId, turn, isOpen(turn.number)) : undefined;
       });
       replies.push(...(await Promise.all(reading)));
@@ -102,14 +100,14 @@ export function handedInBefore(transcript: TranscriptItem[], messageId: string):
 }
 
 /** The conversation as it will be once the accepted messages have had their turns. */
-function exchangesOf(transcript: TranscriptItem[], open: OpenLetter[]): Exchange[] {
+function exchangesOf(transcript: TranscriptItem[], open: OpenMessage[]): Exchange[] {
   const exchanges: Exchange[] = [];
   for (const { message, turn } of transcript) {
     if (turn || exchanges.length === 0) exchanges.push({ turn, messages: [] });
     exchanges.at(-1)!.messages.push(message);
   }
-  for (const { turn: number, id, messageId = id, replaces, input } of open as (OpenLetter &
-    SessionLetter)[]) {
+  for (const { turn: number, id, messageId = id, replaces, input } of open as (OpenMessage &
+    SessionMessage)[]) {
     if (exchanges.some(({ turn }) => turn?.number === number)) continue;
     const replaced = exchanges.findLastIndex(({ turn }) => turn && turn.messageId === replaces);
     if (input.messages) exchanges.splice(0, Infinity, { messages: input.messages });

@@ -1,6 +1,12 @@
 import type { UIMessageChunk } from 'ai';
 import type { RunHandle } from '../../client/run-handle.js';
-import { OpenWork } from './open-work.js';
+import type { PendingApproval } from '../../protocol/api/events.js';
+import {
+  emptyTree,
+  isBlockedOnApprovals,
+  pendingApprovalsOf,
+  reduceEvent,
+} from '../../protocol/api/run-tree.js';
 import type { TurnView } from './turn-view.js';
 
 /** The chunks of one event, and the cursor after them. */
@@ -18,7 +24,7 @@ export async function* streamTurn(
   view: TurnView,
   signal: AbortSignal,
 ): AsyncGenerator<Batch, void> {
-  const work = new OpenWork();
+  let tree = emptyTree(run.id);
   /** Held back until it is clear that no retry follows, since a client reads nothing after an error. */
   let failure: Batch | undefined;
   for await (const event of run.stream({ signal })) {
@@ -28,7 +34,7 @@ export async function* streamTurn(
         chunks: failure.chunks.filter(({ type }) => type !== 'error' && type !== 'message-metadata'),
       };
     failure = undefined;
-    work.add(event);
+    tree = reduceEvent(tree, event);
     const chunks = view.take(event);
     if (event.type === 'run-finish' && event.runId === run.id) {
       const last = stamped(chunks, view.cursor);
@@ -36,8 +42,7 @@ export async function* streamTurn(
       else yield last;
     } else if (chunks.length > 0) yield { chunks, cursor: view.cursor };
 
-    const approvals = work.blockingApprovals;
-    if (approvals && (await areStillOpen(run, approvals))) {
+    if (isBlockedOnApprovals(tree) && (await areStillOpen(run, pendingApprovalsOf(tree)))) {
       const messageMetadata = { status: 'waiting' };
       return yield stamped([{ type: 'finish', finishReason: 'tool-calls', messageMetadata }], view.cursor);
     }
@@ -46,9 +51,9 @@ export async function* streamTurn(
 }
 
 /** A replay passes approvals that have been answered since. */
-async function areStillOpen(run: RunHandle, approvalIds: string[]): Promise<boolean> {
+async function areStillOpen(run: RunHandle, approvals: PendingApproval[]): Promise<boolean> {
   const open = new Set((await run.getState()).pendingApprovals.map(({ approvalId }) => approvalId));
-  return approvalIds.every((id) => open.has(id));
+  return approvals.every(({ approvalId }) => open.has(approvalId));
 }
 
 /** The message keeps the cursor, and so brings it along when it comes back with an answer. */

@@ -2,7 +2,8 @@ import type { UIMessageChunk } from 'ai';
 import { z } from 'zod/v4';
 import type { RunEvent } from '../../protocol/api/events.js';
 import { InvalidCursorError } from '../../protocol/errors/index.js';
-import { digest, parseRunId } from '../../protocol/stored/ids.js';
+import { parseRunId } from '../../protocol/stored/ids.js';
+import { digest } from '../../protocol/util/digest.js';
 import type { DeltaEvent } from '../ui/answer.js';
 import { StreamTransformer, type StreamTransformerOptions } from '../ui/stream-transformer.js';
 import { PartOrder } from './part-order.js';
@@ -71,6 +72,8 @@ export class TurnView {
 
   /** The chunks that the event brings and that are new to the viewer. It is always told of the turn's end. */
   take(event: RunEvent): UIMessageChunk[] {
+    // It has no chunk, and a `u1` cursor counts only the events that 0.1.0 knew.
+    if (event.type === 'step-wait') return [];
     return this.#order.add(event).flatMap((due) => this.#take(due));
   }
 

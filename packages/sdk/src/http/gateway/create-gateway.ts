@@ -2,10 +2,11 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import { Hono } from 'hono';
 import { cors } from 'hono/cors';
 import { z } from 'zod/v4';
-import { assertOptions } from '../../backend/settings.js';
 import { type Client, contextOf } from '../../client/client.js';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
+import { assertOptions } from '../../protocol/util/checks.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { SseOptions } from '../../stream/sse.js';
 import type { Definition } from '../../workflow/define/definition.js';
 import type { Authorize } from '../access.js';
@@ -44,7 +45,7 @@ export interface GatewayOptions extends SseOptions {
 
 const checks = {
   client: check.anything,
-  workflows: check.listOf((value) => check.name(typeof value === 'string' ? value : Object(value).name)),
+  workflows: check.listOf((value) => check.name(typeof value === 'string' ? value : fieldsOf(value).name)),
   accessToken: check.must(
     'text of visible ASCII characters, and not empty',
     (value) => typeof value === 'string' && /^[!-~]+$/.test(value),
@@ -81,7 +82,7 @@ export function createGateway(options: GatewayOptions): FetchHandler {
   const routes: Route[] = [
     ...writeRoutes(guard, allowFileUrl),
     ...readRoutes(guard, { keepAlive }),
-    ...(options.codec ? codecRoutes(contextOf(client).link.payloads, authorize) : []),
+    ...(options.codec ? codecRoutes(contextOf(client).backend.payloads, authorize) : []),
     ...chatRoutes({
       chats: new Chats(client, { keepAlive, allowFileUrl, ...options.chat }),
       basePath: '/v0/chat/:agent',
@@ -122,7 +123,7 @@ export function createGateway(options: GatewayOptions): FetchHandler {
       app.use('/v0/codec/*', cors({ origin, allowMethods: ['POST'], credentials: true }));
     app.use(cors({ origin, allowMethods: ['GET', 'POST'], exposeHeaders, maxAge: 600 }));
   }
-  const { logger } = contextOf(client).link.settings;
+  const { logger } = contextOf(client).backend.settings;
   const { maxBodyBytes = 1_000_000 } = options;
   return createRouter(
     routes,

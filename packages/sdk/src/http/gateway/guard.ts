@@ -2,6 +2,7 @@ import { type Client, contextOf } from '../../client/client.js';
 import type { RunHandle } from '../../client/run-handle.js';
 import { RunNotFoundError } from '../../protocol/errors/index.js';
 import { hostIdOf } from '../../protocol/stored/ids.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
 import type { Definition } from '../../workflow/define/definition.js';
 import { type Access, askAccess, assertAccess, type Authorize } from '../access.js';
 import { FrontendHandlerError } from '../errors.js';
@@ -55,12 +56,7 @@ export class Guard {
 
   async #nameOf(workflowId: string): Promise<string | undefined> {
     if (workflowId === '' || Buffer.byteLength(workflowId) > MAX_ID_LENGTH) return undefined;
-    try {
-      return (await contextOf(this.client).link.source.latest(workflowId)).name;
-    } catch (error) {
-      if (error instanceof RunNotFoundError) return undefined;
-      throw error;
-    }
+    return (await unlessNotFound(contextOf(this.client).backend.history.latest(workflowId)))?.name;
   }
 }
 

@@ -3,11 +3,12 @@ import { contextOf } from '../../client/client.js';
 import { listPage } from '../../client/operations/list-runs.js';
 import type { RunHandle } from '../../client/run-handle.js';
 import { abortable } from '../../connection/abortable.js';
-import { awaitEnd } from '../../history/follow/await-end.js';
-import { decodeCursor } from '../../history/follow/cursor.js';
+import { decodeCursor } from '../../history/index.js';
 import { isFinal, type RunEvent } from '../../protocol/api/events.js';
 import { messageOf, withoutStack } from '../../protocol/stored/error-record.js';
-import { digest, parseRunId } from '../../protocol/stored/ids.js';
+import { parseRunId } from '../../protocol/stored/ids.js';
+import { digest } from '../../protocol/util/digest.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { type SseMessage, type SseOptions, toSseMessage } from '../../stream/sse.js';
 import { StreamFailedError, toRefusal, ValidationError } from '../errors.js';
 import { events, json, route, type Route } from '../router.js';
@@ -27,7 +28,7 @@ const summary = z.object({
 });
 
 export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
-  const { link } = contextOf(guard.client);
+  const { backend } = contextOf(guard.client);
 
   const stateRoute = (path: string, operationId: string): Route => ({
     method: 'get',
@@ -40,7 +41,7 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
 
   const streamRoute = (
     described: Pick<Route, 'path' | 'operationId' | 'summary'>,
-    isWanted: (event: RunEvent, run: RunHandle) => boolean,
+    select: (event: RunEvent, run: RunHandle) => RunEvent | undefined,
   ): Route =>
     route({
       ...described,
@@ -56,17 +57,19 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
 
         async function* messages(signal: AbortSignal): AsyncGenerator<SseMessage, void> {
           try {
-            for await (const event of run.stream({ after, signal }))
-              if (isWanted(event, run)) yield toSseMessage(event);
+            for await (const event of run.stream({ after, signal })) {
+              const selected = select(event, run);
+              if (selected) yield toSseMessage(selected);
+            }
           } catch (cause) {
             if (signal.aborted) return;
             const { statusCode, code, message } = toRefusal(cause);
             if (statusCode < 500)
               return yield {
                 event: 'error',
-                data: JSON.stringify({ name: Object(cause).name, code, message }),
+                data: JSON.stringify({ name: fieldsOf(cause).name, code, message }),
               };
-            link.settings.logger.warn(`The stream of "${run.id}" failed: ${messageOf(cause)}`);
+            backend.settings.logger.warn(`The stream of "${run.id}" failed: ${messageOf(cause)}`);
             throw new StreamFailedError(undefined, { cause });
           }
         }
@@ -91,8 +94,8 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         await guard.assert(request, { action: 'list' });
         const name = guard.names.filter((each) => each === (query.workflowType ?? each));
         const from = query.pageToken === undefined ? undefined : decodePageToken(query.pageToken);
-        const page = await link.temporal.withDeadline(Date.now() + LIST_TIMEOUT_MS, () =>
-          listPage(link, { name, status: query.status }, query.limit, from),
+        const page = await backend.temporal.withDeadline(Date.now() + LIST_TIMEOUT_MS, () =>
+          listPage(backend, { name, status: query.status }, query.limit, from),
         );
         // A retried run has an execution for each try, the newest first.
         const distinct = page.runs.filter(
@@ -124,13 +127,14 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         const giveUp = (): void => over.abort();
         const timer = setTimeout(giveUp, call.query.waitMs);
         call.request.signal.addEventListener('abort', giveUp);
-        let end = await awaitEnd(link.tails, address, over.signal)
+        let end = await backend.history
+          .end(address, over.signal)
           .catch((error) => (over.signal.aborted ? undefined : Promise.reject(error)))
           .finally(() => clearTimeout(timer));
         if (!end) {
           const state = await run.getState();
           if (!isFinal(state.status)) return json({ status: state.status }, 202);
-          end = await awaitEnd(link.tails, address, call.request.signal);
+          end = await backend.history.end(address, call.request.signal);
         }
         return {
           status: end.status,
@@ -144,7 +148,7 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         operationId: 'streamEvents',
         summary: 'Stream the events of a run and its descendants',
       },
-      () => true,
+      (event) => event,
     ),
     streamRoute(
       {
@@ -152,12 +156,21 @@ export function readRoutes(guard: Guard, { keepAlive }: SseOptions): Route[] {
         operationId: 'streamTokens',
         summary: "Stream only deltas, resets and the run's finish",
       },
-      (event, run) =>
-        'delta' in event ||
-        event.type === 'step-reset' ||
-        (event.type === 'run-finish' && event.runId === run.id),
+      tokenEventOf,
     ),
   ];
+}
+
+function tokenEventOf(event: RunEvent, run: RunHandle): RunEvent | undefined {
+  const { type, runId, cursor, timeMs } = event;
+  if ('delta' in event || type === 'step-reset' || (type === 'run-finish' && runId === run.id)) return event;
+  // No further attempt will reset the text of a model step that has failed.
+  const hasFailed =
+    type === 'step-finish' &&
+    event.kind === 'model' &&
+    event.error &&
+    event.error.name !== 'RunCancelledError';
+  return hasFailed ? { type: 'step-reset', stepId: event.stepId, runId, cursor, timeMs } : undefined;
 }
 
 /** With a checksum: Temporal answers a mangled token with an error that its client keeps retrying. */

@@ -1,7 +1,7 @@
 import type { ModelMessage, ToolUIPart, UIMessage } from 'ai';
 import { type MessagePart, partsOf, type ToolOutput } from '../../protocol/api/messages.js';
 import { toBase64 } from '../../protocol/util/base64.js';
-import { toPlainJson } from '../../protocol/util/values.js';
+import { fieldsOf, toPlainJson } from '../../protocol/util/values.js';
 
 type UIPart = UIMessage['parts'][number];
 
@@ -79,7 +79,7 @@ function urlOf(data: unknown, mediaType: string): string | undefined {
   if (typeof data === 'string') return URL.canParse(data) ? data : `data:${mediaType};base64,${data}`;
   if (data instanceof Uint8Array || data instanceof ArrayBuffer)
     return urlOf(toBase64(new Uint8Array(data)), mediaType);
-  const tagged = Object(data);
-  if (tagged.type === 'text') return urlOf(Buffer.from(tagged.text), mediaType);
+  const tagged = fieldsOf(data);
+  if (tagged.type === 'text') return urlOf(Buffer.from(tagged.text as string), mediaType);
   return tagged.type === 'data' || tagged.type === 'url' ? urlOf(tagged[tagged.type], mediaType) : undefined;
 }

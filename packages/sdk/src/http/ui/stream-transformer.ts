@@ -1,11 +1,12 @@
 import type { UIMessageChunk } from 'ai';
 import type { AgentResult } from '../../protocol/api/agent-io.js';
-import type { RunEvent, RunStatus } from '../../protocol/api/events.js';
+import type { EventOf, RunEvent, RunStatus } from '../../protocol/api/events.js';
 import type { ToolOutput } from '../../protocol/api/messages.js';
 import type { PreviewedAnswer } from '../../protocol/api/previews.js';
+import { emptyTree, reduceEvent, type RunTree } from '../../protocol/api/run-tree.js';
 import { addSpend, NO_SPEND, type Spend, type Usage } from '../../protocol/api/usage.js';
-import type { ErrorRecord } from '../../protocol/stored/error-record.js';
-import { toPlainJson } from '../../protocol/util/values.js';
+import type { ErrorRecord } from '../../protocol/errors/index.js';
+import { fieldsOf, toPlainJson } from '../../protocol/util/values.js';
 import { Answer, partIdOf } from './answer.js';
 import { resultOf } from './convert-messages.js';
 import { Delegates } from './delegates.js';
@@ -30,20 +31,19 @@ export interface ChatMetadata {
   cursor?: string;
 }
 
-type Event<Type> = Extract<RunEvent, { type: Type }>;
-
 const CUT_OFF = 'The call was stopped before it finished.';
 
 /** Turns the events of one run, in order and from its start, into the AI SDK's UI message chunks. */
 export class StreamTransformer {
   readonly #options: StreamTransformerOptions;
   readonly #delegates = new Delegates();
-  #rootId?: string;
+  /** As it was before the event that is being transformed. */
+  #tree!: RunTree;
   #spend = NO_SPEND;
   /** The root's open model steps. */
   readonly #answers = new Map<string, Answer>();
   /** The tool parts that have no result yet. `providerId` is set where the provider runs the call. */
-  readonly #calls = new Map<string, { providerId?: string; approval?: 'asked' | boolean }>();
+  readonly #calls = new Map<string, { providerId?: string }>();
   /** By open step: its tool part. */
   readonly #callIds = new Map<string, string>();
   readonly #customCounts = new Map<string, number>();
@@ -57,13 +57,14 @@ export class StreamTransformer {
   }
 
   transform(event: RunEvent): { events: UIMessageChunk[] } {
-    this.#rootId ??= event.runId;
-    const chunks = event.runId === this.#rootId ? this.#ofRoot(event) : this.#ofDescendant(event);
+    this.#tree ??= emptyTree(event.runId);
+    const chunks = event.runId === this.#tree.rootId ? this.#ofRoot(event) : this.#ofDescendant(event);
     if (event.type === 'step-finish' && event.usage) {
       this.#spend = addSpend(this.#spend, { usage: event.usage, costUsd: event.costUsd ?? 0 });
       chunks.push({ type: 'message-metadata', messageMetadata: this.#metadata('running') });
     }
     this.#remember(chunks, 'stepId' in event ? event.stepId : undefined);
+    this.#tree = reduceEvent(this.#tree, event);
     return { events: chunks };
   }
 
@@ -110,9 +111,7 @@ export class StreamTransformer {
     if (event.type === 'approval-request') return this.#askApproval(event);
     if (event.type === 'approval-response') {
       const { approvalId, approved, reason, stepId } = event;
-      const call = this.#calls.get(this.#callIds.get(stepId)!);
-      if (!call) return [];
-      call.approval = approved;
+      if (!this.#calls.has(this.#callIds.get(stepId)!)) return [];
       return [{ type: 'tool-approval-response', approvalId, approved, ...(reason && { reason }) }];
     }
     if (event.type !== 'custom') return [];
@@ -154,7 +153,7 @@ export class StreamTransformer {
     }
   }
 
-  #finishAnswer({ stepId, output }: Event<'step-finish'>): UIMessageChunk[] {
+  #finishAnswer({ stepId, output }: EventOf<'step-finish'>): UIMessageChunk[] {
     const chunks = this.#startAnswer(stepId);
     const answer = output as PreviewedAnswer | undefined;
     if (!answer?.content) chunks.push(...this.#answers.get(stepId)!.cutOff(CUT_OFF));
@@ -183,7 +182,7 @@ export class StreamTransformer {
       : [{ type: 'tool-output-error', toolCallId, errorText: result.errorText }];
   }
 
-  #startCall({ stepId, kind, name, input, calledBy }: Event<'step-start'>): UIMessageChunk[] {
+  #startCall({ stepId, kind, name, input, calledBy }: EventOf<'step-start'>): UIMessageChunk[] {
     const partId = calledBy && partIdOf(calledBy.stepId, calledBy.part);
     const isShown = partId !== undefined && this.#calls.has(partId);
     const toolCallId = isShown ? partId : stepId;
@@ -204,7 +203,7 @@ export class StreamTransformer {
    * `useChat` sends an answer only once all other calls of the last step are finished, which a delegate's
    * is not while it waits. So the approvals from below get a step of their own.
    */
-  #askApproval({ approvalId, stepId, toolName, input }: Event<'approval-request'>): UIMessageChunk[] {
+  #askApproval({ approvalId, stepId, toolName, input }: EventOf<'approval-request'>): UIMessageChunk[] {
     const chunks: UIMessageChunk[] = [];
     if (!this.#callIds.has(stepId)) {
       if (this.#uiStep !== 'approvals' && this.#answers.size === 0)
@@ -212,11 +211,11 @@ export class StreamTransformer {
       chunks.push(this.#showCall(stepId, toolName, input));
     }
     const toolCallId = this.#callIds.get(stepId)!;
-    this.#calls.get(toolCallId)!.approval = 'asked';
+
     return [...chunks, { type: 'tool-approval-request', approvalId, toolCallId }];
   }
 
-  #finishCall({ stepId, kind, output, error }: Event<'step-finish'>, isRoot = true): UIMessageChunk[] {
+  #finishCall({ stepId, kind, output, error }: EventOf<'step-finish'>, isRoot = true): UIMessageChunk[] {
     const toolCallId = this.#callIds.get(stepId)!;
     const call = this.#calls.get(toolCallId);
     this.#callIds.delete(stepId);
@@ -228,10 +227,9 @@ export class StreamTransformer {
       isRoot && kind === 'run'
         ? this.#delegates.finish(stepId, isCancelled ? 'cancelled' : error ? 'failed' : 'completed')
         : [];
-    if (call.approval === 'asked')
-      chunks.push({ type: 'tool-approval-response', approvalId: stepId, approved: false });
-    if (call.approval === 'asked' || call.approval === false)
-      chunks.push({ type: 'tool-output-denied', toolCallId });
+    const { approvalId, status } = this.#tree.steps.get(stepId) ?? {};
+    if (approvalId) chunks.push({ type: 'tool-approval-response', approvalId, approved: false });
+    if (approvalId || status === 'denied') chunks.push({ type: 'tool-output-denied', toolCallId });
     else if (!error) chunks.push({ type: 'tool-output-available', toolCallId, output: toPlainJson(output) });
     else
       chunks.push({
@@ -242,7 +240,7 @@ export class StreamTransformer {
     return chunks;
   }
 
-  #finish({ runId, status, output, error }: Event<'run-finish'>): UIMessageChunk[] {
+  #finish({ runId, status, output, error }: EventOf<'run-finish'>): UIMessageChunk[] {
     const chunks: UIMessageChunk[] = [
       ...[...this.#answers.values()].flatMap((answer) => answer.cutOff(CUT_OFF)),
       ...[...this.#calls.keys()].map((toolCallId) => ({
@@ -280,7 +278,7 @@ export class StreamTransformer {
   #metadata(status: RunStatus, recorded?: Spend): ChatMetadata {
     // Rounded, since each reader adds up parallel steps in its own order.
     const { usage, costUsd } = recorded ?? { ...this.#spend, costUsd: +this.#spend.costUsd.toFixed(10) };
-    return { runId: this.#rootId!, status, usage, costUsd };
+    return { runId: this.#tree.rootId, status, usage, costUsd };
   }
 
   #errorText(error: ErrorRecord): string {
@@ -289,6 +287,6 @@ export class StreamTransformer {
 }
 
 function isAgentResult(output: unknown): output is AgentResult {
-  const { reply, finishReason, usage } = Object(output);
+  const { reply, finishReason, usage } = fieldsOf(output);
   return typeof reply === 'string' && typeof finishReason === 'string' && typeof usage === 'object';
 }

@@ -1,8 +1,7 @@
 import type { ModelMessage, UserContent } from 'ai';
 import { anything, type Check, listOf, must, shape, text } from '../util/checks.js';
-import { type TranscriptItem, userItem } from './messages.js';
-import type { Envelope } from '../stored/run-records.js';
 import type { Usage } from './usage.js';
+import { fieldsOf } from '../util/values.js';
 
 export interface AgentInput {
   /** Text, or AI SDK content parts. */
@@ -39,10 +38,10 @@ export const promptCheck = must(
 
 export const messagesCheck = listOf(
   must('a message with a role (user, assistant, tool or system) and content', (value) => {
-    const { role, content } = Object(value);
+    const { role, content } = fieldsOf(value);
     const roles =
       typeof content === 'string' ? ['user', 'assistant', 'system'] : ['user', 'assistant', 'tool'];
-    return roles.includes(role) && isContent(content);
+    return roles.includes(role as string) && isContent(content);
   }),
 );
 
@@ -53,7 +52,7 @@ export const agentInputCheck: Check = shape(
 
 /** Input often comes from outside, so it cannot make a user's run act as another. */
 export function namesOtherUser(input: unknown, userId: string | undefined): boolean {
-  return userId !== undefined && (Object(input).userId ?? userId) !== userId;
+  return userId !== undefined && (fieldsOf(input).userId ?? userId) !== userId;
 }
 
 export function inputCheckFor(userId: string | undefined): Check {
@@ -63,9 +62,3 @@ export function inputCheckFor(userId: string | undefined): Check {
       : agentInputCheck(input);
 }
 
-/** The messages that an agent's execution starts with. */
-export function startItems(input: unknown, { carried, host }: Envelope): TranscriptItem[] {
-  if (carried?.checkpoint || host) return carried?.checkpoint?.items ?? [];
-  const { message, messages = [] } = input as AgentInput;
-  return [...messages.map((earlier) => ({ message: earlier })), userItem(message)];
-}

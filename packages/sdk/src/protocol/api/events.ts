@@ -1,5 +1,5 @@
-import type { ErrorRecord } from '../stored/error-record.js';
 import type { Usage } from './usage.js';
+import type { ErrorRecord } from '../errors/index.js';
 
 export type StepKind =
   | 'model'
@@ -57,7 +57,9 @@ export type RunEventBody =
       usage?: Usage;
       costUsd?: number;
     } & StepInfo)
-  | { type: 'attempt-failure'; stepId: string; attempt: number; error: ErrorRecord }
+  /** A tool has returned `call.completeLater()`, and waits for an outside system. */
+| { type: 'step-wait'; stepId: string }
+| { type: 'attempt-failure'; stepId: string; attempt: number; error: ErrorRecord }
   /** Drop this step's deltas: another attempt follows. */
   | { type: 'step-reset'; stepId: string }
   | ({ type: 'text-delta' } & Delta)
@@ -76,6 +78,8 @@ export type RunEvent = RunEventBody & {
   timeMs?: number;
 };
 
+export type EventOf<Type> = Extract<RunEvent, { type: Type }>;
+
 export interface PendingApproval {
   approvalId: string;
   runId: string;
@@ -89,7 +93,7 @@ export interface RunState {
   currentStep?: StepInfo;
   /** The text of the latest model step, as far as it has come. */
   partialReply: string;
-  /** Those of descendants too. */
+  /** Includes the approvals of descendants. */
   pendingApprovals: PendingApproval[];
   /** Children and failed attempts included. */
   usage: Usage;

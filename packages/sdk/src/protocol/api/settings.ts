@@ -1,6 +1,7 @@
 import type { SystemModelMessage, ProviderMetadata, LanguageModelCallOptions } from 'ai';
 import { amount, anything, type Check, count, duration, listOf, must, record, text } from '../util/checks.js';
 import type { Duration } from '../util/duration.js';
+import { fieldsOf } from '../util/values.js';
 
 /** Text, or system messages when they need provider options such as prompt caching. */
 export type Instructions = string | SystemModelMessage | SystemModelMessage[];
@@ -21,7 +22,7 @@ const number = must('a number', Number.isFinite);
 
 export const instructionsCheck = must(
   'text, or system messages',
-  (value) => typeof value === 'string' || [value].flat().every((item) => Object(item).role === 'system'),
+  (value) => typeof value === 'string' || [value].flat().every((item) => fieldsOf(item).role === 'system'),
 );
 
 export const settingChecks: Record<keyof CallSettings, Check> = {

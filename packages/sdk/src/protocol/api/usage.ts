@@ -1,3 +1,5 @@
+import type { Budget } from '../errors/index.js';
+
 export interface Usage {
   /** Includes the cache reads and writes. */
   inputTokens: number;
@@ -15,13 +17,6 @@ export interface Usage {
 export interface Spend {
   usage: Usage;
   costUsd: number;
-}
-
-/** No model call starts once either limit is reached. Children count. */
-export interface Budget {
-  maxCostUsd?: number;
-  /** Input and output tokens together. */
-  maxTokens?: number;
 }
 
 export const NO_SPEND: Spend = {

@@ -7,3 +7,12 @@ export class PerdureError extends Error {
 }
 
 export const listed = (names: readonly string[]): string => [...names].sort().join(', ') || 'none';
+
+/** An error as plain data: its name, message and own fields. */
+export interface ErrorRecord {
+  name: string;
+  message: string;
+  stack?: string;
+  cause?: ErrorRecord;
+  [field: string]: unknown;
+}

@@ -1,15 +1,8 @@
 import * as errors from '../errors/index.js';
+import type { ErrorRecord } from '../errors/index.js';
 import { redact, isSecretKey } from '../util/redact.js';
-import { pack, tagOf } from '../util/values.js';
-
-/** An error as plain data: its name, message and own fields. */
-export interface ErrorRecord {
-  name: string;
-  message: string;
-  stack?: string;
-  cause?: ErrorRecord;
-  [field: string]: unknown;
-}
+import { tagOf } from '../util/values.js';
+import { pack } from './pack.js';
 
 const MAX_TEXT_LENGTH = 8_000;
 const MAX_FIELDS = 32;

@@ -1,7 +1,8 @@
 import { type Spend, UNKNOWN_SPEND } from '../api/usage.js';
-import { RunCancelledError, RunTimeoutError } from '../errors/index.js';
-import { unpack } from '../util/values.js';
-import { type ErrorRecord, toErrorRecord } from './error-record.js';
+import { type ErrorRecord, RunCancelledError, RunTimeoutError } from '../errors/index.js';
+import { fieldsOf } from '../util/values.js';
+import { toErrorRecord } from './error-record.js';
+import { unpack } from './pack.js';
 import { maybeRecord } from './records.js';
 import type { RunFailure } from './run-records.js';
 import { type AttemptFailure, type Heartbeat, isPaid, type StepHeader } from './step-records.js';
@@ -19,7 +20,7 @@ interface TemporalFailure {
 
 /** Whether it is an `EncryptionKeyError`, or Temporal's failure for one. */
 export function isKeyFailure(error: unknown): boolean {
-  const { name, type, details } = Object(error) as Partial<TemporalFailure>;
+  const { name, type, details } = fieldsOf<TemporalFailure>(error);
   return (type ?? name) === 'EncryptionKeyError' && !details?.length;
 }
 

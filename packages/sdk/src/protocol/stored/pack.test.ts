@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { fromBase64, toBase64 } from '../util/base64.js';
-import { pack, toPlainJson, unpack } from '../util/values.js';
+import { toPlainJson } from '../util/values.js';
+import { pack, unpack } from './pack.js';
 
 const seeded = { seed: 7, numRuns: 300 };
 const throughJson = (value) => unpack(JSON.parse(JSON.stringify(pack(value, 'It'))));

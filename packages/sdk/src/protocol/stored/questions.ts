@@ -1,7 +1,7 @@
 import type { SearchAttributeChanges, TypedAttribute } from '../api/search-attributes.js';
 import type { Spend } from '../api/usage.js';
+import type { ErrorRecord } from '../errors/index.js';
 import type { Verdict } from '../util/schema.js';
-import type { ErrorRecord } from './error-record.js';
 import type { AgentRef, JournalEntry, Outcome, RecordedAgent } from './run-records.js';
 import type { LocalToolResult, StepHeader, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
 import type { TraceParent } from './trace.js';

@@ -1,5 +1,6 @@
 import { UnsupportedFormatError } from '../errors/index.js';
-import { type Json, pack, unpack } from '../util/values.js';
+import type { Json } from '../util/values.js';
+import { pack, unpack } from './pack.js';
 
 /**
  * The version of all that Perdure writes into a Temporal history. Stored runs must stay readable:

@@ -3,11 +3,11 @@ import type { FinalStatus } from '../api/events.js';
 import type { TranscriptItem } from '../api/messages.js';
 import type { RetryOptions } from '../api/retry.js';
 import type { CallSettings, Instructions } from '../api/settings.js';
-import type { Budget, Spend } from '../api/usage.js';
-import { must, name as nameCheck } from '../util/checks.js';
+import type { Spend } from '../api/usage.js';
+import type { Budget, ErrorRecord } from '../errors/index.js';
 import type { JsonSchema, PortableSchema } from '../util/schema.js';
-import type { ErrorRecord } from './error-record.js';
-import type { HostOptions, InboxState, OpenLetter } from './inbox.js';
+import type { HostOptions, InboxState, OpenMessage } from './inbox.js';
+import type { ApprovalResponse } from './signals.js';
 import type { StepHeader, TranscriptChange } from './step-records.js';
 import type { TraceParent } from './trace.js';
 
@@ -182,46 +182,15 @@ export type Fact =
     }
   | { type: 'verdict'; number: number; error?: ErrorRecord }
   | { type: 'approval-request'; step: StepHeader; input: unknown }
-  | ({ type: 'approval-closed' } & ApprovalAnswer)
+  | ({ type: 'approval-closed' } & ApprovalResponse)
   | { type: 'custom'; key: string; name: string; data: unknown }
   | { type: 'published'; items: { topic: string; data: string }[] }
   | { type: 'timed-out' }
   | { type: 'truncated'; offset: number }
   | ({ type: 'messages' } & TranscriptChange)
-  /** For a letter that came as a signal. Any other is in the update that delivered it. */
-  | { type: 'queued'; letter: OpenLetter }
+  /** For a message that came as a signal. Any other is in the update that delivered it. */
+  | { type: 'queued'; letter: OpenMessage }
   | { type: 'turn-start' | 'turn-deferred'; turn: number }
   | { type: 'turn-end'; turn: number; status: FinalStatus; outcome: Outcome }
   /** A host's state, whenever a turn has changed it. */
   | { type: 'state'; value: unknown };
-
-export const INTERRUPT_SIGNAL = 'perdure.interrupt';
-export const RESUME_SIGNAL = 'perdure.resume';
-/** Comes before a parent's cancel that is no user's: tools that must not run twice may finish. */
-export const SPARE_SIGNAL = 'perdure.spare';
-export const COMPLETION_SIGNAL = 'perdure.completion';
-export const APPROVAL_SIGNAL = 'perdure.approval';
-/** Nobody will answer: the approvals of a run and its descendants are denied, also those still to come. */
-export const UNATTENDED_SIGNAL = 'perdure.unattended';
-
-/** The payload of an interrupt, a resume, a turn's cancel, and the news that a run is unattended. */
-export interface Steer {
-  turn?: number;
-  reason?: string;
-}
-
-export interface ApprovalAnswer {
-  number: number;
-  approved: boolean;
-  reason?: string;
-}
-
-/** Perdure's own signals, and those of Temporal's libraries. */
-export function isInternalSignal(name: string): boolean {
-  return name.startsWith('perdure.') || name.startsWith('__');
-}
-
-export const signalNameCheck = must(
-  'a signal name, which does not start with "perdure." or "__"',
-  (value) => nameCheck(value).length === 0 && !isInternalSignal(value as string),
-);

@@ -1,12 +1,14 @@
 import type { StepKind } from '../api/events.js';
+import type { ExecRecord, ExecRequest } from '../api/exec.js';
 import type { CallOutcome, ToolOutput, TranscriptItem } from '../api/messages.js';
 import type { PreviewChunk, PreviewedAnswer, PreviewPart } from '../api/previews.js';
 import type { RetryOptions } from '../api/retry.js';
-import type { Builtins } from '../api/services.js';
+import type { Exit } from '../api/services.js';
 import type { CallSettings, Instructions } from '../api/settings.js';
 import type { Spend } from '../api/usage.js';
+import type { ErrorRecord } from '../errors/index.js';
 import type { PortableSchema } from '../util/schema.js';
-import type { ErrorRecord } from './error-record.js';
+import type { HostAddress, InboxMessage } from './inbox.js';
 import type { AgentRef, RecordedTool } from './run-records.js';
 import type { TraceParent } from './trace.js';
 
@@ -138,7 +140,11 @@ export interface ToolResult {
   /** The fields of the session's state that the tool set. */
   statePatch?: object;
   /** There is no output yet: an outside system will give it. */
-  later?: { timeoutMs?: number };
+  later?: {
+    timeoutMs?: number;
+    /** Has readers give a `step-wait` event. The runs of 0.1.0 lack it, so their events stay as they were. */
+    hasEvent?: true;
+  };
 }
 
 /** A local activity's marker holds no input, so its result repeats the request. */
@@ -172,4 +178,19 @@ export interface Heartbeat {
   chunks?: PreviewChunk[];
   /** Packed. */
   progress?: unknown;
+}
+
+/** The steps that a worker runs with code of its own. They get a tool's attempts, heartbeats and cancellation. */
+export interface Builtins {
+  /** Starts a service unless it is running. */
+  open(input: { address: HostAddress }): void;
+  /** With no `id`, the message gets the step's idempotency key. With a `timeoutMs`, the step waits for the reply. */
+  deliver(input: {
+    address: HostAddress;
+    letter: Omit<InboxMessage, 'id'> & { id?: string };
+    timeoutMs?: number;
+  }): unknown;
+  isOpen(input: { workflowId: string }): boolean;
+  awaitExit(input: { runId: string }): Exit;
+  exec(input: ExecRequest): ExecRecord;
 }

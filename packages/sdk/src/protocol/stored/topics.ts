@@ -1,7 +1,8 @@
 import { PayloadTooLargeError } from '../errors/index.js';
+import { digest } from '../util/digest.js';
 import { SAFE_PAYLOAD_BYTES } from '../util/limits.js';
-import { packPlain, tagOf } from '../util/values.js';
-import { digest } from './ids.js';
+import { tagOf } from '../util/values.js';
+import { packPlain } from './pack.js';
 
 /** The name that Temporal's Workflow Streams use in every language. */
 export const PUBLISH_SIGNAL = '__temporal_workflow_stream_publish';

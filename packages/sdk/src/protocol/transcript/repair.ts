@@ -1,6 +1,6 @@
 import type { ModelMessage, ToolCallPart, ToolModelMessage } from 'ai';
 import { CANCELLED_OUTPUT, type MessagePart, partsOf, type TranscriptItem } from '../api/messages.js';
-import { digest } from '../stored/ids.js';
+import { digest } from '../util/digest.js';
 import { portable, withAuthorMark, withoutAuthorMark } from './portable.js';
 
 /** Some providers refuse to go on from an answer that no user message follows. */
@@ -19,7 +19,7 @@ export function repairTranscript(given: TranscriptItem[], provider?: string): Mo
   let openCalls: { originalId: string; call: ToolCallPart }[] = [];
   let foreignAnswer: ModelMessage | undefined;
 
-  function closeTurn(isAnswerNext: boolean): void {
+  function closeCalls(isAnswerNext: boolean): void {
     const content = openCalls.map(({ call: { toolCallId, toolName } }) => ({
       type: 'tool-result' as const,
       toolCallId,
@@ -58,7 +58,7 @@ export function repairTranscript(given: TranscriptItem[], provider?: string): Mo
       const content = message.content.flatMap(matchResult);
       if (content.length > 0) repaired.push({ ...message, content });
     } else if (!isEmpty(message)) {
-      closeTurn(message.role === 'assistant');
+      closeCalls(message.role === 'assistant');
       repaired.push(
         mapParts(message, (part) => [
           part.type === 'tool-call' && !part.providerExecuted ? openCall(part, isForeign(item)) : part,
@@ -67,7 +67,7 @@ export function repairTranscript(given: TranscriptItem[], provider?: string): Mo
       if (isForeign(item)) foreignAnswer = repaired.at(-1);
     }
   }
-  closeTurn(true);
+  closeCalls(true);
   return repaired;
 }
 
@@ -86,13 +86,13 @@ function withoutAbandonedCalls(
   items: TranscriptItem[],
   isForeign: (item: TranscriptItem) => boolean,
 ): TranscriptItem[] {
-  const lastTurn = items.findLastIndex((item) => item.message.role === 'user' || isForeign(item));
+  const lastHandover = items.findLastIndex((item) => item.message.role === 'user' || isForeign(item));
   const parts = items.flatMap(({ message }) => partsOf(message));
   const answered = new Set(parts.flatMap((part) => (part.type === 'tool-result' ? [part.toolCallId] : [])));
   const isAbandoned = (part: MessagePart): boolean =>
     part.type === 'tool-call' && /^(srv|mcp)toolu_/.test(part.toolCallId) && !answered.has(part.toolCallId);
   return items.map((item, index) =>
-    index < lastTurn && partsOf(item.message).some(isAbandoned)
+    index < lastHandover && partsOf(item.message).some(isAbandoned)
       ? { ...item, message: mapParts(item.message, (part) => (isAbandoned(part) ? [] : [part])) }
       : item,
   );

@@ -1,5 +1,13 @@
-import { resultsItem, type ToolOutput, toToolOutput, type TranscriptItem } from '../api/messages.js';
-import type { ToolResult, TranscriptChange } from '../stored/step-records.js';
+import type { AgentInput } from '../api/agent-io.js';
+import {
+  resultsItem,
+  type ToolOutput,
+  toToolOutput,
+  type TranscriptItem,
+  userItem,
+} from '../api/messages.js';
+import type { Envelope } from '../stored/run-records.js';
+import type { CallSetup, ToolResult, TranscriptChange } from '../stored/step-records.js';
 
 /** A stretch of a conversation. */
 export interface Stretch {
@@ -39,4 +47,16 @@ export async function applyChange(
     }
   }
   return { first: before?.first ?? at, items };
+}
+
+/** The messages that an agent's execution starts with. */
+export function startItems(input: unknown, { carried, host }: Envelope): TranscriptItem[] {
+  if (carried?.checkpoint || host) return carried?.checkpoint?.items ?? [];
+  const { message, messages = [] } = input as AgentInput;
+  return [...messages.map((earlier) => ({ message: earlier })), userItem(message)];
+}
+
+/** All that a model is sent. */
+export interface Conversation extends Stretch {
+  setup: CallSetup;
 }

@@ -1,4 +1,4 @@
-import { DefinitionError, InvalidInputError, type Issue } from '../errors/index.js';
+import { ConfigurationError, DefinitionError, InvalidInputError, type Issue } from '../errors/index.js';
 import { toMilliseconds } from './duration.js';
 import { isSchema } from './schema.js';
 import { tagOf } from './values.js';
@@ -105,4 +105,15 @@ export function assertInput(subject: string, check: Check, value: unknown): void
 
 function within(key: string, issues: Issue[]): Issue[] {
   return issues.map(({ path, message }) => ({ path: path ? `${key}.${path}` : key, message }));
+}
+
+export function assertOptions(
+  subject: string,
+  checks: Record<string, Check>,
+  options: unknown,
+  required?: string[],
+): void {
+  const issues = shape(checks, required)(options);
+  if (issues.length > 0)
+    throw new ConfigurationError(`In the options of ${subject}, ${describeIssues(issues)}.`);
 }

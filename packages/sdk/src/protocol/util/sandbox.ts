@@ -21,3 +21,6 @@ export function sandboxHint({ name, message }: Pick<Error, 'name' | 'message'>):
     ? ' Workflow code runs in a sandbox with no Node globals: use them in a tool.'
     : '';
 }
+
+/** Starts the names of the task queues of an experiment's workers. */
+export const REHEARSAL_PREFIX = 'perdure-eval.';

@@ -1,20 +1,20 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure, CancelledFailure } from '@temporalio/common';
-import type { Execution } from '../../history/source/history-source.js';
+import type { ExecutionAddress } from '../../history/index.js';
 import { AgentNotFoundError, EncryptionKeyError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { failureMessage } from '../../protocol/stored/failures.js';
 import { type Stored, toRecord } from '../../protocol/stored/records.js';
 import type { AttemptFailure } from '../../protocol/stored/step-records.js';
 import { assertNotExpired, mayHaveExpired } from './expiry.js';
-import { Pulse } from './heartbeats.js';
-import type { Services } from './worker-context.js';
+import { Heartbeats } from './heartbeats.js';
+import type { WorkerContext } from './worker-context.js';
 
 export interface AttemptContext {
-  execution: Execution;
+  execution: ExecutionAddress;
   signal: AbortSignal;
   /** A local activity has none. */
-  pulse?: Pulse;
+  heartbeats?: Heartbeats;
 }
 
 /** Thrown by an attempt that knows how it failed. Anything else that it throws is final. */
@@ -37,16 +37,16 @@ export function workflowName(): string {
 
 /** Runs one attempt as an activity: keeps it alive while it is silent, and tells the workflow how it failed. */
 export async function asActivity<Result>(
-  { cancelWatch, link }: Services,
-  work: (attempt: AttemptContext & { pulse: Pulse }) => Promise<Stored<Result>>,
+  { backend }: WorkerContext,
+  work: (attempt: AttemptContext & { heartbeats: Heartbeats }) => Promise<Stored<Result>>,
 ): Promise<Stored<Result>> {
   const context = Context.current();
   const attempt = currentAttempt();
-  const pulse = new Pulse(context);
-  const unwatch = cancelWatch.watch(attempt.execution, () => pulse.beat());
+  const heartbeats = new Heartbeats(context);
+  const unwatch = backend.history.watchCancels(attempt.execution, () => heartbeats.beat());
   try {
-    if (mayHaveExpired(context.info)) await assertNotExpired(link, context.info);
-    return await work({ ...attempt, pulse });
+    if (mayHaveExpired(context.info)) await assertNotExpired(backend, context.info);
+    return await work({ ...attempt, heartbeats });
   } catch (thrown) {
     const failure = failureOf(thrown);
     const details = [toRecord(failure)];
@@ -62,7 +62,7 @@ export async function asActivity<Result>(
     throw Object.assign(ApplicationFailure.create(options), { stack: failureMessage(stack) });
   } finally {
     unwatch();
-    pulse.stop();
+    heartbeats.stop();
   }
 }
 

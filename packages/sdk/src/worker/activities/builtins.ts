@@ -1,9 +1,6 @@
 import { ask } from '../../client/operations/ask.js';
 import { retryRun } from '../../client/operations/retry-run.js';
-import { awaitEnd } from '../../history/follow/await-end.js';
-import { foldHost } from '../../history/views/host.js';
 import { nonRetryable } from '../../protocol/api/non-retryable.js';
-import type { Builtins } from '../../protocol/api/services.js';
 import type { ToolCall } from '../../protocol/api/tools.js';
 import {
   ConnectionError,
@@ -13,26 +10,28 @@ import {
 } from '../../protocol/errors/index.js';
 import { withoutStack } from '../../protocol/stored/error-record.js';
 import { parseRunId } from '../../protocol/stored/ids.js';
+import type { Builtins } from '../../protocol/stored/step-records.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { runCommand } from '../exec/run-command.js';
-import type { Services } from './worker-context.js';
+import type { WorkerContext } from './worker-context.js';
 
 type Implementations = {
   [Name in keyof Builtins]: (
-    services: Services,
+    worker: WorkerContext,
     input: Parameters<Builtins[Name]>[0],
     call: ToolCall,
   ) => Promise<ReturnType<Builtins[Name]>>;
 };
 
 export const BUILTINS: Implementations = {
-  open: ({ courier }, { address }) => courier.open(address),
+  open: ({ sender }, { address }) => sender.open(address),
 
-  async deliver(services, { address, letter: given, timeoutMs }, { idempotencyKey, attempt, signal }) {
-    const letter = { ...given, id: given.id ?? idempotencyKey };
+  async deliver(worker, { address, letter: given, timeoutMs }, { idempotencyKey, attempt, signal }) {
+    const message = { ...given, id: given.id ?? idempotencyKey };
     // A first attempt that finds its own ask there is that of a retried run, which wants a failed ask tried again.
     const onRepeat = async ({ turn }: { turn: number }): Promise<void> => {
       if (attempt > 1 || given.id !== undefined) return;
-      await retryRun(services, { workflowId: address.workflowId, turn }, undefined, given.waiters).catch(
+      await retryRun(worker, { workflowId: address.workflowId, turn }, undefined, given.waiters).catch(
         (error) => {
           if (!(error instanceof RunStatusError)) throw error;
         },
@@ -40,8 +39,8 @@ export const BUILTINS: Implementations = {
     };
     try {
       if (timeoutMs !== undefined)
-        return await ask(services, address, letter, { timeoutMs, signal, onRepeat });
-      return void (await services.courier.deliver(address, letter));
+        return await ask(worker, address, message, { timeoutMs, signal, onRepeat });
+      return void (await worker.sender.deliver(address, message));
     } catch (error) {
       if (error instanceof RunNotFoundError && address.isOptional) return undefined;
       throw error instanceof ConnectionError || error instanceof DeliveryTimeoutError
@@ -50,17 +49,17 @@ export const BUILTINS: Implementations = {
     }
   },
 
-  isOpen: ({ link }, { workflowId }) =>
-    link.tails
-      .current(workflowId, (tail) => !foldHost(tail).end)
-      .catch((error) => (error instanceof RunNotFoundError ? false : Promise.reject(error))),
+  async isOpen({ backend }, { workflowId }) {
+    const run = await unlessNotFound(backend.history.ownState({ workflowId }));
+    return run !== undefined && !run.end;
+  },
 
-  async awaitExit({ link }, { runId: id }, { signal }) {
-    const { status, output, error } = await awaitEnd(link.tails, parseRunId(id), signal).catch((thrown) => {
+  async awaitExit({ backend }, { runId: id }, { signal }) {
+    const { status, output, error } = await backend.history.end(parseRunId(id), signal).catch((thrown) => {
       throw thrown instanceof RunNotFoundError ? nonRetryable(thrown) : thrown;
     });
     return { id, status, output, error: error && withoutStack(error) };
   },
 
-  exec: runCommand,
+  exec: ({ runtime, backend }, ...rest) => runCommand({ policy: runtime.exec, backend }, ...rest),
 };

@@ -6,14 +6,15 @@ import type { ToolCall } from '../../protocol/api/tools.js';
 import { PayloadTooLargeError, ToolTimeoutError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
+import { packPlain, unpack } from '../../protocol/stored/pack.js';
 import { DEFAULT_TOOL_TIMEOUT_MS, type ToolRequest } from '../../protocol/stored/step-records.js';
 import * as check from '../../protocol/util/checks.js';
 import { optionalMilliseconds } from '../../protocol/util/duration.js';
-import { byteLength, packPlain, unpack } from '../../protocol/util/values.js';
+import { byteLength } from '../../protocol/util/values.js';
 import { promptOf } from '../models/prompt.js';
 import type { CallOrigin } from '../tools/registered-tool.js';
 import { type AttemptContext, AttemptFailed } from './attempt.js';
-import type { Services } from './worker-context.js';
+import type { WorkerContext } from './worker-context.js';
 
 /** How long an aborted tool is given to wind down, before another attempt may start. */
 const WIND_DOWN_MS = 1_000;
@@ -28,9 +29,9 @@ export class Later {
 
 /** Runs a tool's code with its `call`, holds it to its timeout, and gathers what it did besides returning. */
 export async function callTool(
-  { link, conversations }: Services,
+  { backend, conversations }: WorkerContext,
   request: ToolRequest,
-  { execution, signal, pulse }: AttemptContext,
+  { execution, signal, heartbeats }: AttemptContext,
   code: (call: ToolCall, origin: CallOrigin) => Promise<unknown>,
 ): Promise<{ returned: unknown; statePatch?: object }> {
   const { step, attempt, model, timeoutMs = DEFAULT_TOOL_TIMEOUT_MS } = request;
@@ -66,7 +67,7 @@ export async function callTool(
         );
       }
       progress = packed;
-      if (!controller.signal.aborted) pulse?.beatWithin(PROGRESS_DELAY_MS);
+      if (!controller.signal.aborted) heartbeats?.beatWithin(PROGRESS_DELAY_MS);
     },
     completeLater: ({ timeout } = {}) =>
       (later = new Later(optionalMilliseconds(timeout, 'completeLater()'))) as never,
@@ -74,7 +75,7 @@ export async function callTool(
       check.assertInput('topic()', check.name, name);
       return {
         publish: (value) =>
-          (publisher ??= new TopicPublisher(link, execution.workflowId)).publish(name, value),
+          (publisher ??= new TopicPublisher(backend, execution.workflowId)).publish(name, value),
       };
     },
   };
@@ -86,7 +87,7 @@ export async function callTool(
       return promptOf({ ...answered, items: answered.items.slice(0, -1) });
     },
   };
-  if (pulse) pulse.details = () => (progress === undefined ? undefined : { progress });
+  if (heartbeats) heartbeats.details = () => (progress === undefined ? undefined : { progress });
 
   let running: Promise<unknown> | undefined;
   try {
@@ -102,6 +103,6 @@ export async function callTool(
     clearTimeout(timer);
     await publisher
       ?.flush()
-      .catch((error) => link.settings.logger.warn(`Tool "${step.name}" could not publish: ${error}`));
+      .catch((error) => backend.settings.logger.warn(`Tool "${step.name}" could not publish: ${error}`));
   }
 }

@@ -1,23 +1,14 @@
 import { LRUCache } from 'lru-cache';
-import { AttemptFinder } from '../../history/source/attempt-finder.js';
-import type { Execution, HistorySource } from '../../history/source/history-source.js';
-import { EventPayloads } from '../../history/source/payloads.js';
-import { startItems } from '../../protocol/api/agent-io.js';
+import type { AttemptFinder, ExecutionAddress, HistoryReader } from '../../history/index.js';
 import { assistantItem, type TranscriptItem } from '../../protocol/api/messages.js';
 import {
   attemptIdOf,
-  type CallSetup,
   type ModelRequest,
   type ModelResult,
   type ToolResult,
 } from '../../protocol/stored/step-records.js';
-import { applyChange, type Stretch } from '../../protocol/transcript/transcript-change.js';
+import { applyChange, type Conversation } from '../../protocol/transcript/transcript-change.js';
 import { tagOf } from '../../protocol/util/values.js';
-
-/** All that a model is sent. */
-export interface Conversation extends Stretch {
-  setup: CallSetup;
-}
 
 const MAX_CACHE_BYTES = 64_000_000;
 
@@ -34,20 +25,25 @@ export class Conversations {
   /** The size of each item that has been made well-formed. */
   readonly #sizes = new WeakMap<TranscriptItem, number>();
 
-  constructor(private readonly source: HistorySource) {}
+  constructor(private readonly history: HistoryReader) {}
 
-  async of(execution: Execution, request: ModelRequest): Promise<Conversation> {
-    const finder = new AttemptFinder(this.source, execution);
+  async of(execution: ExecutionAddress, request: ModelRequest): Promise<Conversation> {
+    const finder = this.history.attempts(execution);
     const base = request.base === undefined ? undefined : await this.#after(execution, request.base, finder);
     return this.#apply(execution, base, request, finder);
   }
 
   /** The conversation that ends with the answer of that attempt. */
-  after(execution: Execution, attemptId: string): Promise<Conversation> {
-    return this.#after(execution, attemptId, new AttemptFinder(this.source, execution));
+  after(execution: ExecutionAddress, attemptId: string): Promise<Conversation> {
+    return this.#after(execution, attemptId, this.history.attempts(execution));
   }
 
-  keepAnswer(execution: Execution, request: ModelRequest, asked: Conversation, result: ModelResult): void {
+  keepAnswer(
+    execution: ExecutionAddress,
+    request: ModelRequest,
+    asked: Conversation,
+    result: ModelResult,
+  ): void {
     const { runId, sessionId } = request.agent?.context ?? {};
     const endsRun =
       runId !== undefined && sessionId === runId && result.calls.length === 0 && !result.tentative;
@@ -57,11 +53,11 @@ export class Conversations {
       if (typeof used === 'string') this.#cache.delete(keyOf(execution, used));
   }
 
-  keepToolResult(execution: Execution, attemptId: string, result: ToolResult): void {
+  keepToolResult(execution: ExecutionAddress, attemptId: string, result: ToolResult): void {
     this.#cache.set(keyOf(execution, attemptId), result);
   }
 
-  async #after(execution: Execution, attemptId: string, finder: AttemptFinder): Promise<Conversation> {
+  async #after(execution: ExecutionAddress, attemptId: string, finder: AttemptFinder): Promise<Conversation> {
     const missing: { request: ModelRequest; result: ModelResult }[] = [];
     let conversation: Conversation | undefined;
     for (let id: string | undefined = attemptId; id !== undefined; id = missing.at(-1)!.request.base) {
@@ -77,17 +73,13 @@ export class Conversations {
   }
 
   async #apply(
-    execution: Execution,
+    execution: ExecutionAddress,
     base: Conversation | undefined,
     request: ModelRequest,
     finder: AttemptFinder,
   ): Promise<Conversation> {
     const { first, items } = await applyChange(base, request, {
-      start: async () => {
-        const payloads = new EventPayloads(this.source, execution.workflowId);
-        const { input, envelope } = await payloads.opened(await this.source.firstEvent(execution));
-        return startItems(input, envelope);
-      },
+      start: () => finder.startItems(),
       toolResult: async (attemptId) =>
         (this.#cache.get(keyOf(execution, attemptId)) as ToolResult | undefined) ??
         (await finder.find<unknown, ToolResult>(attemptId)).result,
@@ -116,7 +108,7 @@ export class Conversations {
   }
 }
 
-const keyOf = ({ executionId }: Execution, attemptId: string): string => `${executionId}/${attemptId}`;
+const keyOf = ({ executionId }: ExecutionAddress, attemptId: string): string => `${executionId}/${attemptId}`;
 
 /** Providers refuse half a surrogate pair, even one that they wrote. History keeps the text as it came. */
 function wellFormed<Value>(value: Value): Value {

@@ -1,5 +1,5 @@
 import type { Info } from '@temporalio/activity';
-import type { Link } from '../../backend/backend.js';
+import type { Namespace } from '../../backend/backend.js';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
 
 const ASK_TIMEOUT_MS = 5_000;
@@ -16,7 +16,10 @@ export function mayHaveExpired({ currentAttemptScheduledTimestampMs, heartbeatTi
  * Throws if Temporal has given the attempt up, since the run has then gone on without it.
  * With no answer, the attempt goes ahead.
  */
-export async function assertNotExpired({ temporal, settings }: Link, { taskToken }: Info): Promise<void> {
+export async function assertNotExpired(
+  { temporal, settings }: Namespace,
+  { taskToken }: Info,
+): Promise<void> {
   const { namespace } = settings;
   try {
     await temporal.withDeadline(Date.now() + ASK_TIMEOUT_MS, () =>

@@ -6,7 +6,7 @@ import { HEARTBEAT_TIMEOUT_MS } from '../../protocol/util/limits.js';
 export const TOKEN_INTERVAL_MS = 40;
 
 /** Sends an activity's heartbeats: a few within each timeout, and sooner when there is news. */
-export class Pulse {
+export class Heartbeats {
   details: () => Heartbeat | undefined = () => undefined;
   readonly #steady: NodeJS.Timeout;
   #due?: { timer: NodeJS.Timeout; at: number };

@@ -3,7 +3,6 @@ import type { PreviewChunk } from '../../protocol/api/previews.js';
 import type { Spend } from '../../protocol/api/usage.js';
 import { AgentNotFoundError, UnknownModelError, UnpricedModelError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
-import { digest } from '../../protocol/stored/ids.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import {
   attemptIdOf,
@@ -12,6 +11,8 @@ import {
   type ModelRequest,
   type ModelResult,
 } from '../../protocol/stored/step-records.js';
+import type { Conversation } from '../../protocol/transcript/transcript-change.js';
+import { digest } from '../../protocol/util/digest.js';
 import { AnswerBuilder } from '../models/answer-builder.js';
 import { modelFailure } from '../models/classify-error.js';
 import type { RegisteredModel } from '../models/model-entry.js';
@@ -20,12 +21,11 @@ import { promptOf, summaryPromptOf } from '../models/prompt.js';
 import { streamAnswer } from '../models/stream-answer.js';
 import { type LiveAgent, OWN_MODEL_PREFIX } from '../registry/live-agent.js';
 import { asActivity, type AttemptContext, AttemptFailed, workflowName } from './attempt.js';
-import type { Conversation } from './conversations.js';
-import { type Pulse, TOKEN_INTERVAL_MS } from './heartbeats.js';
+import { type Heartbeats, TOKEN_INTERVAL_MS } from './heartbeats.js';
 import { type ModelCall, observeModel } from './observe.js';
 import { OfferedTools } from './offered-tools.js';
 import type { ModelChanges } from './rehearsal.js';
-import type { Services } from './worker-context.js';
+import type { WorkerContext } from './worker-context.js';
 
 /** From then on a heartbeat says what the request has cost, should the worker die. */
 const FIRST_HEARTBEAT_MS = 200;
@@ -34,22 +34,22 @@ const FIRST_HEARTBEAT_MS = 200;
 const MAX_PARTIAL_LENGTH = 100_000;
 
 export function modelActivity(
-  services: Services,
+  worker: WorkerContext,
 ): (record: Stored<ModelRequest>) => Promise<Stored<ModelResult>> {
-  return (record) => asActivity(services, (attempt) => attemptAnswer(services, fromRecord(record), attempt));
+  return (record) => asActivity(worker, (attempt) => attemptAnswer(worker, fromRecord(record), attempt));
 }
 
 async function attemptAnswer(
-  services: Services,
+  worker: WorkerContext,
   request: ModelRequest,
-  attempt: AttemptContext & { pulse: Pulse },
+  attempt: AttemptContext & { heartbeats: Heartbeats },
 ): Promise<Stored<ModelResult>> {
-  const conversation = await services.conversations.of(attempt.execution, request).catch((error) => {
+  const conversation = await worker.conversations.of(attempt.execution, request).catch((error) => {
     throw new AttemptFailed({ kind: 'retryable', error: toErrorRecord(error) });
   });
-  const agent = liveAgentOf(services, conversation.setup, request);
-  const changes = rehearsedChanges(services, request, attempt, conversation.setup, agent);
-  const model = changes.model ?? modelOf(services, agent, request);
+  const agent = liveAgentOf(worker, conversation.setup, request);
+  const changes = rehearsedChanges(worker, request, attempt, conversation.setup, agent);
+  const model = changes.model ?? modelOf(worker, agent, request);
   if ((request.mustBePriced || changes.mustBePriced) && !isPriced(model))
     throw new UnpricedModelError(model.name);
   const setup = setupOf(conversation.setup, agent, changes);
@@ -57,13 +57,13 @@ async function attemptAnswer(
     request.until === undefined
       ? promptOf(conversation, model.dialect)
       : summaryPromptOf(conversation, request.until);
-  const tools = new OfferedTools(setup.tools ?? [], services, agent, model);
+  const tools = new OfferedTools(setup.tools ?? [], worker, agent, model);
   const call = { request, model, setup, messages, conversation, tools };
-  return observeModel(call, (onToken) => askModel(services, call, attempt, onToken));
+  return observeModel(call, (onToken) => askModel(worker, call, attempt, onToken));
 }
 
 async function askModel(
-  services: Services,
+  worker: WorkerContext,
   {
     request,
     model,
@@ -72,16 +72,16 @@ async function askModel(
     conversation,
     tools,
   }: ModelCall & { conversation: Conversation; tools: OfferedTools },
-  { execution, signal, pulse }: AttemptContext & { pulse: Pulse },
+  { execution, signal, heartbeats }: AttemptContext & { heartbeats: Heartbeats },
   onToken: () => void,
 ): Promise<Stored<ModelResult>> {
-  const { link, conversations } = services;
+  const { backend, conversations } = worker;
   const isCompaction = request.until !== undefined;
   const attemptId = attemptIdOf(request);
   let chunks: PreviewChunk[] | undefined;
-  const writer = link.bus.open({ ...execution, attemptId }, (log) => {
+  const writer = backend.history.bus.open({ ...execution, attemptId }, (log) => {
     chunks = log;
-    pulse.beatWithin(TOKEN_INTERVAL_MS);
+    heartbeats.beatWithin(TOKEN_INTERVAL_MS);
   });
   const answer = new AnswerBuilder(
     (chunk) => {
@@ -104,11 +104,11 @@ async function askModel(
     const serviceTier = answer.end?.providerMetadata?.openai?.serviceTier as string | undefined;
     return spendOf(model, usageOf(answer.end?.usage, estimate, isComplete), serviceTier);
   };
-  pulse.details = () => ({ spend: spendSoFar(false), chunks: chunks && [...chunks] });
-  pulse.beatWithin(FIRST_HEARTBEAT_MS);
+  heartbeats.details = () => ({ spend: spendSoFar(false), chunks: chunks && [...chunks] });
+  heartbeats.beatWithin(FIRST_HEARTBEAT_MS);
 
   const warn = (warning: string): void =>
-    services.warnOnce(`The provider of model "${model.name}" warns: ${warning}`);
+    worker.warnOnce(`The provider of model "${model.name}" warns: ${warning}`);
   let failure = await streamAnswer({ model, setup, messages, tools: tools.toolSet, signal, warn }, answer);
   writer.end();
   if (!failure && isCompaction && !textOf(answer.content).trim()) {
@@ -118,7 +118,7 @@ async function askModel(
     const { error, isRetryable, retryAfterMs, mayBeBilled } = failure;
     const partial = answer.partial.map((part) => ({ ...part, text: part.text.slice(0, MAX_PARTIAL_LENGTH) }));
     const spend = mayBeBilled ? spendSoFar(Boolean(answer.end?.rawFinishReason)) : undefined;
-    if (spend) await services.rehearsal?.onSpend(spend);
+    if (spend) await worker.rehearsal?.onSpend(spend);
     throw new AttemptFailed({
       kind: isRetryable ? 'retryable' : 'final',
       error: toErrorRecord(error),
@@ -129,7 +129,7 @@ async function askModel(
   }
 
   const spend = spendSoFar(true);
-  await services.rehearsal?.onSpend(spend);
+  await worker.rehearsal?.onSpend(spend);
   try {
     const finishReason = answer.end!.finishReason as ModelFinishReason;
     const calls = await tools.plan(
@@ -151,7 +151,7 @@ async function askModel(
     };
     const subject = `The answer of model "${model.name}"`;
     const record = toRecord<ModelResult>(result, subject);
-    await link.payloads.assertFits(record, subject);
+    await backend.payloads.assertFits(record, subject);
     if (!isCompaction) conversations.keepAnswer(execution, request, conversation, fromRecord(record));
     return record;
   } catch (error) {
@@ -161,7 +161,7 @@ async function askModel(
 
 /** A run whose agent is gone from this worker can go on from the record, unless it needs the agent's closures. */
 function liveAgentOf(
-  { catalog }: Services,
+  { catalog }: WorkerContext,
   { tools = [] }: CallSetup,
   { agent, model }: ModelRequest,
 ): LiveAgent | undefined {
@@ -175,7 +175,7 @@ function liveAgentOf(
 }
 
 function modelOf(
-  { runtime }: Services,
+  { runtime }: WorkerContext,
   agent: LiveAgent | undefined,
   { model: name }: ModelRequest,
 ): RegisteredModel {
@@ -188,7 +188,7 @@ function modelOf(
 }
 
 function rehearsedChanges(
-  { rehearsal, runtime }: Services,
+  { rehearsal, runtime }: WorkerContext,
   { step }: ModelRequest,
   { execution: { workflowId } }: AttemptContext,
   { tools = [] }: CallSetup,

@@ -16,6 +16,7 @@ import type {
   ToolRequest,
   ToolResult,
 } from '../../protocol/stored/step-records.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { RegisteredModel } from '../models/model-entry.js';
 import { failureOf, workflowName } from './attempt.js';
 
@@ -115,7 +116,7 @@ export function observeTool(
 /** These reach no activity. A name that the model invented is never a label. */
 function countRejectedCalls({ calls, content }: ModelResult, { tools = [] }: CallSetup): void {
   for (const { index } of calls.filter(({ error }) => error)) {
-    const offered = tools.find(({ name }) => name === Object(content[index]).toolName);
+    const offered = tools.find(({ name }) => name === fieldsOf(content[index]).toolName);
     const tool = offered?.from === 'mcp' ? offered.target : (offered?.name ?? 'unknown');
     countToolCall({ workflow: workflowName(), tool, status: 'rejected' });
   }

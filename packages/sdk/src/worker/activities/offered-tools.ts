@@ -6,13 +6,13 @@ import type { RecordedTool } from '../../protocol/stored/run-records.js';
 import type { PlannedCall } from '../../protocol/stored/step-records.js';
 import { MAX_CALLS_PER_ANSWER } from '../../protocol/util/limits.js';
 import { type Schema, validate } from '../../protocol/util/schema.js';
-import { tagOf, toPlainJson } from '../../protocol/util/values.js';
+import { fieldsOf, tagOf, toPlainJson } from '../../protocol/util/values.js';
 import { type AnswerBuilder, type ParsedCall, Validated } from '../models/answer-builder.js';
 import type { RegisteredModel } from '../models/model-entry.js';
 import { fromPortableSchema } from '../models/model-schema.js';
 import type { LiveAgent } from '../registry/live-agent.js';
 import { type CallOrigin, planOf, type RegisteredTool } from '../tools/registered-tool.js';
-import type { Services } from './worker-context.js';
+import type { WorkerContext } from './worker-context.js';
 
 const MESSAGE_SCHEMA = jsonSchema(
   {
@@ -23,7 +23,7 @@ const MESSAGE_SCHEMA = jsonSchema(
   },
   {
     validate: (value) =>
-      typeof Object(value).message === 'string'
+      typeof fieldsOf(value).message === 'string'
         ? { success: true, value }
         : { success: false, error: new Error('"message" must be a string.') },
   },
@@ -38,7 +38,7 @@ export class OfferedTools {
   /** A tool that a deploy has removed since the run started is no longer offered. */
   constructor(
     recorded: RecordedTool[],
-    { runtime, mcp, warnOnce }: Services,
+    { runtime, mcp, warnOnce }: WorkerContext,
     agent: LiveAgent | undefined,
     model: RegisteredModel,
   ) {

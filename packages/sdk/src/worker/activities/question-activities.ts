@@ -1,12 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { typedAttributes } from '../../client/operations/search-attributes.js';
-import { carryOver } from '../../history/views/journal.js';
-import { readState } from '../../history/views/state.js';
 import { newTrace } from '../../observability/tracing.js';
 import { UNKNOWN_SPEND } from '../../protocol/api/usage.js';
-import { AgentNotFoundError, PayloadTooLargeError, RunNotFoundError } from '../../protocol/errors/index.js';
+import { AgentNotFoundError, PayloadTooLargeError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
-import { digest } from '../../protocol/stored/ids.js';
+import { copy } from '../../protocol/stored/pack.js';
 import {
   type Question,
   questionActivity,
@@ -16,25 +14,27 @@ import {
 } from '../../protocol/stored/questions.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import type { AgentRef } from '../../protocol/stored/run-records.js';
+import { digest } from '../../protocol/util/digest.js';
 import { SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { validateAnswer } from '../../protocol/util/schema.js';
-import { byteLength, copy } from '../../protocol/util/values.js';
+import { byteLength } from '../../protocol/util/values.js';
 import type { LiveAgent } from '../registry/live-agent.js';
 import { recordAgent } from '../registry/record-agent.js';
 import { planOf } from '../tools/registered-tool.js';
 import { currentAttempt } from './attempt.js';
 import { finishTool, prepareTool, runLocalTool } from './tool-activity.js';
-import type { Services } from './worker-context.js';
+import type { WorkerContext } from './worker-context.js';
 
 type Activity = (record: Stored<never>) => Promise<unknown>;
 
-type Answerers = {
+type Handlers = {
   [Name in keyof Questions]: (question: Question<Name>) => Promise<ReturnType<Questions[Name]>>;
 };
 
 /** The local activities that answer workflow code. Each gives an error as its result, so none is retried. */
-export function questionActivities(services: Services): Record<string, Activity> {
-  const { link, catalog, modelQueues } = services;
+export function questionActivities(worker: WorkerContext): Record<string, Activity> {
+  const { backend, catalog, modelQueues } = worker;
 
   /** A held delegate that its parent no longer has may still be served under its own name. */
   function starting(name: string, ref: AgentRef): { agent: LiveAgent; ref: AgentRef } {
@@ -46,12 +46,12 @@ export function questionActivities(services: Services): Record<string, Activity>
     }
   }
 
-  const answerers: Answerers = {
+  const handlers: Handlers = {
     async begin({ name, seed, untraced, known, agent: wanted }) {
       const trace = untraced === undefined ? undefined : newTrace(name, untraced);
       if (!wanted) return { seed, trace, modelQueues };
       const found = starting(name, wanted);
-      const agent = await recordAgent(found.agent, found.ref, services);
+      const agent = await recordAgent(found.agent, found.ref, worker);
       const text = JSON.stringify(toRecord({ ...agent, ref: undefined }, `The agent "${name}"`));
       const sizeBytes = Buffer.byteLength(text);
       const current = digest(text);
@@ -65,31 +65,29 @@ export function questionActivities(services: Services): Record<string, Activity>
       );
     },
     async planTool({ name, input: given }) {
-      const { tool, input } = await prepareTool(services, name, given);
+      const { tool, input } = await prepareTool(worker, name, given);
       return planOf(tool, input, { toolCallId: '', messages: async () => [] });
     },
-    localTool: (request) => runLocalTool(services, request),
-    finishTool: ({ request, output }) => finishTool(services, request, output),
+    localTool: (request) => runLocalTool(worker, request),
+    finishTool: ({ request, output }) => finishTool(worker, request, output),
     modelQueues: async () => modelQueues,
     async checkAnswer({ agent, text }) {
       const { output } = catalog.resolve(agent).config;
       return output ? validateAnswer(output, text) : { value: undefined };
     },
-    measure: ({ texts }) => Promise.all(texts.map((text) => link.payloads.measure(text))),
-    typeAttributes: ({ attributes }) => typedAttributes(link, attributes),
+    measure: ({ texts }) => Promise.all(texts.map((text) => backend.payloads.measure(text))),
+    typeAttributes: ({ attributes }) => typedAttributes(backend, attributes),
     childSpend: ({ workflowId }) =>
-      readState(link.tails, { workflowId }).then(
+      backend.history.state({ workflowId }).then(
         ({ usage, costUsd }) => ({ usage, costUsd }),
         () => UNKNOWN_SPEND,
       ),
     async rehearse({ isApproval, ...question }) {
       const step = { ...question, workflowId: currentAttempt().execution.workflowId };
-      return services.rehearsal![isApproval ? 'approvalOf' : 'outcomeOf'](step);
+      return worker.rehearsal![isApproval ? 'approvalOf' : 'outcomeOf'](step);
     },
     async carryOver({ workflowId }) {
-      const earlier = await carryOver(link.tails, workflowId).catch((error) =>
-        error instanceof RunNotFoundError ? undefined : Promise.reject(error),
-      );
+      const earlier = await unlessNotFound(backend.history.carryOver(workflowId));
       const child = earlier && { carried: earlier.carried, input: earlier.opened.input };
       const subject = `What run "${workflowId}" has finished so far`;
       const sizeBytes = byteLength(toRecord({ child }));
@@ -108,7 +106,7 @@ export function questionActivities(services: Services): Record<string, Activity>
     question: Question<Name>,
   ): Promise<Reply<Name>> {
     try {
-      return { answer: copy(await answerers[name](question), 'An answer') };
+      return { answer: copy(await handlers[name](question), 'An answer') };
     } catch (error) {
       // An unknown name fails a run that is starting. One that is under way waits.
       const blocked = (error instanceof AgentNotFoundError && name !== 'begin') || undefined;
@@ -126,6 +124,6 @@ export function questionActivities(services: Services): Record<string, Activity>
     };
   }
 
-  const names = Object.keys(answerers) as (keyof Questions)[];
+  const names = Object.keys(handlers) as (keyof Questions)[];
   return Object.fromEntries(names.map((name) => [questionActivity(name), activityFor(name)]));
 }

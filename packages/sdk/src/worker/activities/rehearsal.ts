@@ -4,9 +4,6 @@ import type { Outcome } from '../../protocol/stored/run-records.js';
 import type { StepHeader } from '../../protocol/stored/step-records.js';
 import type { RegisteredModel } from '../models/model-entry.js';
 
-/** Starts the names of such workers' task queues. */
-export const REHEARSAL_PREFIX = 'perdure-eval.';
-
 export interface RehearsedStep {
   workflowId: string;
   step: StepHeader;

@@ -24,20 +24,20 @@ import { asActivity, type AttemptContext, currentAttempt, failureOf } from './at
 import { BUILTINS } from './builtins.js';
 import { callTool, Later } from './call-tool.js';
 import { observeTool } from './observe.js';
-import type { Services } from './worker-context.js';
+import type { WorkerContext } from './worker-context.js';
 
 export function toolActivity(
-  services: Services,
+  worker: WorkerContext,
 ): (record: Stored<ToolRequest>) => Promise<Stored<ToolResult>> {
   return (record) =>
-    asActivity(services, (attempt) =>
-      attemptTool(services, fromRecord(record), attempt, (result, subject) =>
-        services.link.payloads.assertFits(result, subject),
+    asActivity(worker, (attempt) =>
+      attemptTool(worker, fromRecord(record), attempt, (result, subject) =>
+        worker.backend.payloads.assertFits(result, subject),
       ),
     );
 }
 
-export async function runLocalTool(services: Services, request: ToolRequest): Promise<LocalToolResult> {
+export async function runLocalTool(worker: WorkerContext, request: ToolRequest): Promise<LocalToolResult> {
   const assertFits = async (result: unknown, subject: string): Promise<void> => {
     if (byteLength(result) <= MAX_LOCAL_TOOL_BYTES) return;
     throw new PayloadTooLargeError(
@@ -49,7 +49,7 @@ export async function runLocalTool(services: Services, request: ToolRequest): Pr
   };
   const { step, attempt, input } = request;
   try {
-    const result = fromRecord(await attemptTool(services, request, currentAttempt(), assertFits));
+    const result = fromRecord(await attemptTool(worker, request, currentAttempt(), assertFits));
     return { step, attempt, input, result };
   } catch (thrown) {
     return { step, attempt, input, failure: failureOf(thrown) };
@@ -58,7 +58,7 @@ export async function runLocalTool(services: Services, request: ToolRequest): Pr
 
 /** Finds a tool, and gives the input as its schema makes it. */
 export async function prepareTool(
-  { runtime, mcp, catalog }: Services,
+  { runtime, mcp, catalog }: WorkerContext,
   name: string,
   given: unknown,
   agent?: AgentRef,
@@ -73,34 +73,35 @@ export async function prepareTool(
 }
 
 function attemptTool(
-  ...[services, request, ...rest]: Parameters<typeof performTool>
+  ...[worker, request, ...rest]: Parameters<typeof performTool>
 ): Promise<Stored<ToolResult>> {
-  return observeTool(request, () => performTool(services, request, ...rest));
+  return observeTool(request, () => performTool(worker, request, ...rest));
 }
 
 async function performTool(
-  services: Services,
+  worker: WorkerContext,
   request: ToolRequest,
   attempt: AttemptContext,
   assertFits: (result: unknown, subject: string) => Promise<void>,
 ): Promise<Stored<ToolResult>> {
   const { step, model, builtin } = request;
-  const rehearsed = services.rehearsal && (await rehearseTool(services, request, attempt));
+  const rehearsed = worker.rehearsal && (await rehearseTool(worker, request, attempt));
   let result: ToolResult;
   if (rehearsed) result = rehearsed;
   else if (builtin) {
     const run = BUILTINS[builtin];
-    const { returned } = await callTool(services, request, attempt, (call) =>
-      run(services, request.input as never, call),
+    const { returned } = await callTool(worker, request, attempt, (call) =>
+      run(worker, request.input as never, call),
     );
     result = { output: returned };
   } else {
-    const { tool, input } = await prepareTool(services, step.name, request.input, model?.agent);
-    const { returned, statePatch } = await callTool(services, request, attempt, (call, origin) =>
+    const { tool, input } = await prepareTool(worker, step.name, request.input, model?.agent);
+    const { returned, statePatch } = await callTool(worker, request, attempt, (call, origin) =>
       tool.execute!(input, call, origin),
     );
     // The tool has acted. Whatever is wrong with its result, it does not run again.
-    const later = returned instanceof Later ? { timeoutMs: returned.timeoutMs } : undefined;
+    const later =
+      returned instanceof Later ? { timeoutMs: returned.timeoutMs, hasEvent: true as const } : undefined;
     result = {
       ...(later ? { output: undefined, later } : await resultOf(tool, input, request, returned)),
       statePatch,
@@ -109,33 +110,32 @@ async function performTool(
   const subject = `The result of ${step.kind} "${step.name}"`;
   const record = toRecord(result, subject);
   await assertFits(record, subject);
-  if (model)
-    services.conversations.keepToolResult(attempt.execution, attemptIdOf(request), fromRecord(record));
+  if (model) worker.conversations.keepToolResult(attempt.execution, attemptIdOf(request), fromRecord(record));
   return record;
 }
 
 /** Gives nothing for a tool that is to run all the same. A recorded output has passed its schema once. */
 async function rehearseTool(
-  services: Services,
+  worker: WorkerContext,
   request: ToolRequest,
   { execution: { workflowId }, signal }: AttemptContext,
 ): Promise<ToolResult | undefined> {
   const { step, model, builtin } = request;
-  const outcome = await services.rehearsal!.outcomeOf({ workflowId, step, input: request.input });
+  const outcome = await worker.rehearsal!.outcomeOf({ workflowId, step, input: request.input });
   if (outcome === 'never') return raceAbort(new Promise<never>(() => {}), signal);
   if (outcome?.error) throw fromErrorRecord(outcome.error);
   if (!outcome || builtin) return outcome;
-  const { tool, input } = await prepareTool(services, step.name, request.input, model?.agent);
+  const { tool, input } = await prepareTool(worker, step.name, request.input, model?.agent);
   return resultOf({ ...tool, output: undefined }, input, request, outcome.output);
 }
 
 /** The result of a call that an outside system has completed. */
 export async function finishTool(
-  services: Services,
+  worker: WorkerContext,
   request: ToolRequest,
   output: unknown,
 ): Promise<ToolResult> {
-  const { tool, input } = await prepareTool(services, request.step.name, request.input, request.model?.agent);
+  const { tool, input } = await prepareTool(worker, request.step.name, request.input, request.model?.agent);
   const result = await resultOf(tool, input, request, output);
   const subject = `The result of tool "${tool.name}"`;
   const sizeBytes = byteLength(toRecord(result, subject));

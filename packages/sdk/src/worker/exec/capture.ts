@@ -1,8 +1,7 @@
 import { constants, open, realpath } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { writeArtifact } from '../../backend/artifacts.js';
-import type { Link } from '../../backend/backend.js';
+import { type ArtifactAccess, writeArtifact } from '../../backend/artifacts.js';
 import type { Artifact } from '../../protocol/api/exec.js';
 import { ExecCaptureError } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
@@ -10,7 +9,7 @@ import { isWithin } from './exec-policy.js';
 
 /** Puts files of a folder in the payload store, one at a time. */
 export async function captureFiles(
-  link: Link,
+  backend: ArtifactAccess,
   names: readonly string[],
   { cwd, maxBytes, signal }: { cwd: string; maxBytes: number; signal: AbortSignal },
 ): Promise<Artifact[]> {
@@ -24,7 +23,7 @@ export async function captureFiles(
       throw new ExecCaptureError(name, why);
     });
     bytesLeft -= data.length;
-    artifacts.push(await writeArtifact(link, name, data));
+    artifacts.push(await writeArtifact(backend, name, data));
   }
   return artifacts;
 }

@@ -1,14 +1,13 @@
-import { artifactStoreOf } from '../../backend/artifacts.js';
+import { type ArtifactAccess, artifactStoreOf } from '../../backend/artifacts.js';
 import { following, startTimer } from '../../connection/abort.js';
 import type { ExecRecord, ExecRequest } from '../../protocol/api/exec.js';
 import { nonRetryable } from '../../protocol/api/non-retryable.js';
 import type { ToolCall } from '../../protocol/api/tools.js';
 import { ExecFailedError, ExecTimeoutError } from '../../protocol/errors/index.js';
 import { withoutSecrets } from '../../protocol/util/secrets.js';
-import type { Services } from '../activities/worker-context.js';
 import { BoundedOutput } from './bounded-output.js';
 import { captureFiles } from './capture.js';
-import { admit } from './exec-policy.js';
+import { admit, type ExecPolicy } from './exec-policy.js';
 import { runGroup } from './process-group.js';
 
 const DEFAULT_MAX_OUTPUT_BYTES = 256_000;
@@ -17,14 +16,19 @@ const DEFAULT_MAX_ARTIFACT_BYTES = 50_000_000;
 /** An error keeps only fields of up to 8,000 characters of JSON, where a byte may take six. */
 const ERROR_OUTPUT_CHARACTERS = 1_300;
 
+interface ExecContext {
+  policy: ExecPolicy;
+  backend: ArtifactAccess;
+}
+
 /** One attempt of `ctx.exec`. Only a command that failed or timed out may get another. */
 export async function runCommand(
-  services: Services,
+  worker: ExecContext,
   request: ExecRequest,
   call: ToolCall,
 ): Promise<ExecRecord> {
   try {
-    return await attempt(services, request, call);
+    return await attempt(worker, request, call);
   } catch (error) {
     const mayRepeat =
       call.signal.aborted || error instanceof ExecFailedError || error instanceof ExecTimeoutError;
@@ -33,7 +37,7 @@ export async function runCommand(
 }
 
 async function attempt(
-  { runtime: { exec: policy }, link }: Services,
+  { policy, backend }: ExecContext,
   request: ExecRequest,
   { signal, idempotencyKey }: ToolCall,
 ): Promise<ExecRecord> {
@@ -42,7 +46,7 @@ async function attempt(
   const command = await admit(policy, request);
   command.env.PERDURE_IDEMPOTENCY_KEY = idempotencyKey;
   // Before the command acts, and not after.
-  if (capture.length > 0) artifactStoreOf(link);
+  if (capture.length > 0) artifactStoreOf(backend);
 
   const hide = (text: string): string => withoutSecrets(text, { env: policy.env }, 'credentials');
   const stdout = new BoundedOutput('start', maxOutputBytes);
@@ -74,6 +78,6 @@ async function attempt(
     stderr: hide(stderr.text),
     stdoutTruncated: stdout.isTruncated,
     stderrTruncated: stderr.isTruncated,
-    artifacts: await captureFiles(link, capture, { cwd: command.cwd, maxBytes: maxArtifactBytes, signal }),
+    artifacts: await captureFiles(backend, capture, { cwd: command.cwd, maxBytes: maxArtifactBytes, signal }),
   };
 }

@@ -2,6 +2,7 @@ import { AISDKError } from 'ai';
 import { isNonRetryable } from '../../protocol/api/non-retryable.js';
 import { ModelCallError, type ModelErrorReason } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 
 export interface ModelFailure {
   error: ModelCallError;
@@ -58,7 +59,7 @@ export function modelFailure(
 }
 
 export function classifyError(model: string, thrown: unknown): ModelFailure {
-  const error: ProviderError = Object(thrown);
+  const error = fieldsOf<ProviderError>(thrown);
   const message = messageOf(thrown);
   const failure = modelFailure(model, reasonOf(error, message), message, error.statusCode);
   return {
@@ -100,7 +101,7 @@ function retryAfterMs(headers: Record<string, string> = {}): number | undefined 
 
 /** Whether the connection broke once the provider may have had the request, with no word of a refusal. */
 export function wasDropped(thrown: unknown): boolean {
-  const { statusCode, cause }: ProviderError = Object(thrown);
+  const { statusCode, cause } = fieldsOf<ProviderError>(thrown);
   if (statusCode !== undefined) return statusCode < 300;
   return ['UND_ERR_SOCKET', 'ECONNRESET'].includes(cause?.code as string);
 }

@@ -1,5 +1,6 @@
 import type { ModelConfig, ModelEntry } from '../../protocol/api/models.js';
 import * as check from '../../protocol/util/checks.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 
 export interface RegisteredModel extends ModelConfig {
   name: string;
@@ -10,7 +11,7 @@ export interface RegisteredModel extends ModelConfig {
 }
 
 const isLanguageModel = (value: unknown): boolean =>
-  typeof value === 'string' ? value.includes('/') : typeof Object(value).doStream === 'function';
+  typeof value === 'string' ? value.includes('/') : typeof fieldsOf(value).doStream === 'function';
 
 const { amount } = check;
 const modelCheck = check.shape(
@@ -36,7 +37,7 @@ const modelCheck = check.shape(
 );
 
 export function registerModel(name: string, entry: ModelEntry): RegisteredModel {
-  const isConfig = !isLanguageModel(entry) && 'model' in Object(entry);
+  const isConfig = !isLanguageModel(entry) && 'model' in fieldsOf(entry);
   const config = (isConfig ? entry : { model: entry }) as ModelConfig;
   check.assertDefinition(`The model "${name}"`, modelCheck, config);
   const { model } = config;

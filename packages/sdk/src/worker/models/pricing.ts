@@ -84,12 +84,12 @@ function costOf(
       1e6
     );
   }
-  // Always by provider: the same open model costs something else at each host, and nothing on one's own.
-  const [host = '', id = ''] =
+  // Always by provider: the same open model costs something else at each vendor, and nothing on one's own.
+  const [vendor = '', id = ''] =
     provider === 'gateway'
       ? modelId.split(/\/(.*)/)
       : [provider.split('.')[0], modelId.replace(/^models\//, '')];
-  const providerId = TABLE_NAMES.get(host) ?? host.toLowerCase();
+  const providerId = TABLE_NAMES.get(vendor) ?? vendor.toLowerCase();
   // The table would take any name that contains a provider's, such as 'openai-compatible', for that provider.
   if (findProvider({ providerId })?.id !== providerId) return undefined;
   const counts = {

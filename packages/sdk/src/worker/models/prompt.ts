@@ -1,7 +1,7 @@
 import type { ModelMessage } from 'ai';
 import { type MessagePart, type TranscriptItem, userItem } from '../../protocol/api/messages.js';
 import { repairTranscript } from '../../protocol/transcript/repair.js';
-import type { Conversation } from '../activities/conversations.js';
+import type { Conversation } from '../../protocol/transcript/transcript-change.js';
 
 const summaryItems = (summary: string | undefined): TranscriptItem[] =>
   summary === undefined ? [] : [userItem(`The conversation so far, in summary:\n\n${summary}`)];

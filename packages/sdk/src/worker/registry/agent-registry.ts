@@ -1,6 +1,6 @@
 import { AgentNotFoundError, DefinitionError } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
-import type { Unchecked } from '../../protocol/util/values.js';
+import { fieldsOf, type Unchecked } from '../../protocol/util/values.js';
 import type { AgentDefinition } from '../../workflow/define/agent.js';
 
 export interface AgentContext<Env = Unchecked> {
@@ -74,7 +74,7 @@ export class AgentRegistry<Env = Unchecked> {
 }
 
 function assertAgent(value: unknown, demand: string): asserts value is AgentDefinition {
-  if (Object(value).kind === 'agent') return;
+  if (fieldsOf(value).kind === 'agent') return;
   throw new DefinitionError(`${demand} an agent made by agent(). A workflow belongs in the workflows file.`);
 }
 

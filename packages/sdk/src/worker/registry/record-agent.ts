@@ -1,22 +1,26 @@
 import { UnknownToolError } from '../../protocol/errors/index.js';
-import { digest } from '../../protocol/stored/ids.js';
 import type { AgentRef, RecordedAgent, RecordedTool } from '../../protocol/stored/run-records.js';
+import { digest } from '../../protocol/util/digest.js';
 import type { Delegate } from '../../workflow/define/agent.js';
-import type { Services } from '../activities/worker-context.js';
 import { recordSchema } from '../models/model-schema.js';
-import { type McpToolSpec, splitTarget } from '../tools/mcp-servers.js';
+import { type McpServers, type McpToolSpec, splitTarget } from '../tools/mcp-servers.js';
+import type { Catalog } from './catalog.js';
 import { checkAgent } from './check-definitions.js';
 import type { LiveAgent } from './live-agent.js';
+import type { RuntimeParts } from './runtime.js';
+
+/** Where an agent's names are looked up. */
+interface Lookups {
+  catalog: Catalog;
+  runtime: RuntimeParts;
+  mcp: McpServers;
+}
 
 const DEFAULT_MAX_STEPS = 20;
 
 /** The agent as data, for the start of a run. Closures and headers stay behind. */
-export async function recordAgent(
-  agent: LiveAgent,
-  ref: AgentRef,
-  services: Services,
-): Promise<RecordedAgent> {
-  await checkAgent(agent, services.catalog, services.runtime);
+export async function recordAgent(agent: LiveAgent, ref: AgentRef, lookups: Lookups): Promise<RecordedAgent> {
+  await checkAgent(agent, lookups.catalog, lookups.runtime);
   const {
     instructions,
     maxSteps = DEFAULT_MAX_STEPS,
@@ -27,12 +31,12 @@ export async function recordAgent(
     delegates = [],
   } = agent.config;
   const { headers: _, ...settings } = agent.config.settings ?? {};
-  const delegated = await Promise.all(delegates.map((delegate) => recordDelegate(delegate, agent, services)));
+  const delegated = await Promise.all(delegates.map((delegate) => recordDelegate(delegate, agent, lookups)));
   return {
     ref,
     models: agent.modelNames,
     instructions,
-    tools: [...(await recordTools(agent, services)), ...delegated],
+    tools: [...(await recordTools(agent, lookups)), ...delegated],
     maxSteps,
     budget,
     retry,
@@ -48,7 +52,7 @@ export async function recordAgent(
 }
 
 /** MCP servers are asked for their tools here, once for the run. */
-async function recordTools(agent: LiveAgent, { mcp }: Services): Promise<RecordedTool[]> {
+async function recordTools(agent: LiveAgent, { mcp }: Lookups): Promise<RecordedTool[]> {
   const servers = new Set(agent.toolNames.flatMap((name) => splitTarget(name)?.server ?? []));
   const listings = new Map(
     await Promise.all([...servers].map(async (server) => [server, await mcp.list(server)] as const)),
@@ -82,7 +86,7 @@ function recordMcpTool(server: string, { name, ...spec }: McpToolSpec): Recorded
 async function recordDelegate(
   { name, description, fn }: Delegate,
   agent: LiveAgent,
-  { catalog, runtime }: Services,
+  { catalog, runtime }: Lookups,
 ): Promise<RecordedTool> {
   const target = typeof fn === 'string' ? fn : fn.name;
   const definition = typeof fn === 'string' ? catalog.get(fn) : fn;

@@ -1,8 +1,8 @@
-import { assertOptions } from '../../backend/settings.js';
 import type { ModelEntry } from '../../protocol/api/models.js';
 import type { ToolEntry, ToolSet } from '../../protocol/api/tools.js';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
+import { assertOptions } from '../../protocol/util/checks.js';
 import type { Unchecked } from '../../protocol/util/values.js';
 import type { RuntimeTypes } from '../../workflow/define/register.js';
 import { type ExecPolicy, execPolicyCheck } from '../exec/exec-policy.js';

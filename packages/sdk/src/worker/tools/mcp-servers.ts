@@ -7,7 +7,7 @@ import * as check from '../../protocol/util/checks.js';
 import { type Duration, toMilliseconds } from '../../protocol/util/duration.js';
 import type { JsonSchema } from '../../protocol/util/schema.js';
 import { withoutSecrets } from '../../protocol/util/secrets.js';
-import { tagOf } from '../../protocol/util/values.js';
+import { fieldsOf, type Json, tagOf } from '../../protocol/util/values.js';
 import { type McpAddress, McpConnection } from './mcp-connection.js';
 import { policyChecks, type RegisteredTool } from './registered-tool.js';
 
@@ -74,7 +74,7 @@ const httpCheck = check.shape({
 });
 
 export const mcpServerCheck: check.Check = (value) =>
-  ('url' in Object(value) ? httpCheck : stdioCheck)(value);
+  ('url' in fieldsOf(value) ? httpCheck : stdioCheck)(value);
 
 /** One worker's connections to MCP servers. Each opens on first use, is shared, and reopens when it breaks. */
 export class McpServers {
@@ -132,7 +132,9 @@ export class McpServers {
       },
       execute: (value, { signal }) => this.#call(server, name, value as object, signal),
       toModelOutput: async (call) => {
-        const { content, structuredContent } = Object(call.output);
+        const { content, structuredContent } = fieldsOf<{ content: unknown[]; structuredContent: Json }>(
+          call.output,
+        );
         if (content?.length === 0) return { type: 'json', value: structuredContent ?? null };
         const { createMCPTools } = await import('@ai-sdk/mcp');
         return createMCPTools([{ name, inputSchema: { type: 'object' } }])[name]!.toModelOutput!(call);
@@ -168,7 +170,7 @@ export class McpServers {
       try {
         return await use(connection);
       } catch (cause) {
-        const { code, statusCode = 0 }: ClientError = Object(cause);
+        const { code, statusCode = 0 } = fieldsOf<ClientError>(cause);
         const hasTimedOut = signal.reason?.name === 'TimeoutError';
         const wasAnswered = typeof code === 'number' && statusCode === 0;
         if (signal.aborted ? hasTimedOut : !wasAnswered) connection.retire();
@@ -201,7 +203,7 @@ const listTimeoutMs = ({ listTimeout = '10s' }: McpServerConfig): number =>
 
 /** `fetch` says only that it failed, and keeps the reason in its cause. */
 function describe(error: unknown): string {
-  const { cause }: ClientError = Object(error);
+  const { cause } = fieldsOf<ClientError>(error);
   return error instanceof TypeError && cause ? `${messageOf(error)} (${messageOf(cause)})` : messageOf(error);
 }
 

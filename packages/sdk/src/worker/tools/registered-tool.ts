@@ -5,6 +5,7 @@ import type { ToolPlan } from '../../protocol/stored/step-records.js';
 import * as check from '../../protocol/util/checks.js';
 import { optionalMilliseconds } from '../../protocol/util/duration.js';
 import type { Schema } from '../../protocol/util/schema.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { toModelSchema } from '../models/model-schema.js';
 
 /** What the AI SDK tells its tools, beyond what Perdure does. */
@@ -164,7 +165,7 @@ function fromAiTool(tool: AnyAiTool, subject: string): Behaviour {
 
 /** A tool of the AI SDK may yield preliminary results before its real one. */
 async function lastOf(result: unknown): Promise<unknown> {
-  if (!(Symbol.asyncIterator in Object(result))) return result;
+  if (!(Symbol.asyncIterator in fieldsOf(result))) return result;
   let last: unknown;
   for await (last of result as AsyncIterable<unknown>);
   return last;

@@ -9,7 +9,7 @@ import type { Run } from '../run/run.js';
 import { callModel } from '../steps/model-step.js';
 import type { Transcript } from '../steps/transcript.js';
 import { compact } from './compact.js';
-import { answerCalls } from './run-calls.js';
+import { runCalls } from './run-calls.js';
 
 /** A model and its tools, in rounds, until the model has its answer. */
 export class AgentLoop {
@@ -61,17 +61,17 @@ export class AgentLoop {
       identity: ++this.steps,
       judge: (answer) => this.#judge(answer),
     });
-    if (result.calls.length > 0) await answerCalls(run, agent, transcript, result, stepNumber);
+    if (result.calls.length > 0) await runCalls(run, agent, transcript, result, stepNumber);
 
     // A turn whose user has moved on ends with no further word. A child goes on, to tell what it got done.
-    const isLeft = run.isTurnedAway && !run.host.envelope.parent;
-    const goesOn = (result.calls.length > 0 || result.deferred) && !isLeft;
-    const finishReason = cutShort(result) ?? (goesOn ? 'max-steps' : 'stop');
-    if (finishReason === 'max-steps' && this.steps < agent.maxSteps) return undefined;
+    const isLeft = run.approvals.hasDeniedUnattended && !run.execution.envelope.parent;
+    // The loop stops when the answer was cut short, when it asks for nothing more, or when `maxSteps` is reached.
+    const wantsMore = !cutShort(result) && (result.calls.length > 0 || result.deferred) && !isLeft;
+    if (wantsMore && this.steps < agent.maxSteps) return undefined;
     return {
       reply: textOf(result.content),
       output: value,
-      finishReason,
+      finishReason: cutShort(result) ?? (wantsMore ? 'max-steps' : 'stop'),
       steps: this.steps,
       ...run.ledger.spend,
     };
@@ -80,23 +80,26 @@ export class AgentLoop {
   /** On the worker, which records the verdict: a schema that is edited later cannot change it. */
   async #judge(result: ModelResult): Promise<Verdict> {
     if (cutShort(result)) return { value: undefined };
-    return this.run.host.worker.ask('checkAnswer', { agent: this.agent.ref, text: textOf(result.content) });
+    return this.run.execution.worker.ask('checkAnswer', {
+      agent: this.agent.ref,
+      text: textOf(result.content),
+    });
   }
 
   async #rollOver(
     assertCarriable: (checkpoint: AgentCheckpoint) => Promise<void>,
   ): Promise<AgentCheckpoint | undefined> {
-    const { host, isCancelled } = this.run;
+    const { execution, isCancelled } = this.run;
     const { state } = this.transcript;
-    if (!workflowInfo().continueAsNewSuggested || !host.hasStepped || isCancelled) return undefined;
-    if (this.#tooLargeFrom === state.from && !host.isFull) return undefined;
+    if (!workflowInfo().continueAsNewSuggested || !execution.hasStepped || isCancelled) return undefined;
+    if (this.#tooLargeFrom === state.from && !execution.isFull) return undefined;
     const checkpoint = { ...state, agent: this.agent, steps: this.steps };
     try {
       await assertCarriable(checkpoint);
       return checkpoint;
     } catch (error) {
       // The run can go on in this execution for as long as its history has room.
-      if (host.isFull) throw error;
+      if (execution.isFull) throw error;
       this.#tooLargeFrom = state.from;
       return undefined;
     }

@@ -13,23 +13,25 @@ import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/stored
 import type { RecordedAgent, RecordedTool } from '../../protocol/stored/run-records.js';
 import type { ModelResult, PlannedCall } from '../../protocol/stored/step-records.js';
 import { modelOutputOf } from '../../protocol/transcript/transcript-change.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { Run } from '../run/run.js';
 import type { StepSpec } from '../run/step.js';
+import { awaitApproval } from '../steps/approval.js';
 import { runChild } from '../steps/child-step.js';
-import { awaitApproval, runTool } from '../steps/tool-step.js';
+import { runTool } from '../steps/tool-step.js';
 import type { Transcript } from '../steps/transcript.js';
 
 type CallPart = Extract<AnswerPart, { type: 'tool-call' }>;
 type Delegate = Extract<RecordedTool, { from: 'delegate' }>;
 
 /** With the id of the tool's attempt, where history holds the outcome under one. */
-type Answered = { outcome: CallOutcome; attemptId?: string };
+type CallResult = { outcome: CallOutcome; attemptId?: string };
 
 /**
  * Runs all the calls of one answer side by side, and appends their results. Whatever goes wrong with a call
  * becomes its result, so that the model can deal with it. Only a cancel is thrown.
  */
-export async function answerCalls(
+export async function runCalls(
   run: Run,
   agent: RecordedAgent,
   transcript: Transcript,
@@ -40,7 +42,7 @@ export async function answerCalls(
   const after = transcript.answeredBy;
   const partOrder = partOrderOf(answer);
 
-  async function make({ index, plan = {}, error, byProvider, ...call }: PlannedCall): Promise<Answered> {
+  async function make({ index, plan = {}, error, byProvider, ...call }: PlannedCall): Promise<CallResult> {
     const { toolName, toolCallId, input: parsed } = content[index] as CallPart;
     const input = 'input' in call ? call.input : parsed;
     const tool = agent.tools.find(({ name }) => name === toolName);
@@ -64,11 +66,11 @@ export async function answerCalls(
     return { outcome: { output: modelOutputOf(result) }, attemptId };
   }
 
-  const answers = await Promise.all(
-    calls.map((call) => make(call).catch((error): Answered => ({ outcome: outcomeOf(error, call, run) }))),
+  const called = await Promise.all(
+    calls.map((call) => make(call).catch((error): CallResult => ({ outcome: outcomeOf(error, call, run) }))),
   );
-  const outcomes = answers.map(({ outcome }) => outcome);
-  const results = answers.map(({ attemptId, outcome }) => attemptId ?? outcome);
+  const outcomes = called.map(({ outcome }) => outcome);
+  const results = called.map(({ attemptId, outcome }) => attemptId ?? outcome);
   transcript.append(resultsItem(transcript.last!, outcomes), { results });
   if (run.isCancelled) throw new RunCancelledError(run.id);
 }
@@ -80,7 +82,7 @@ async function delegate(
   spec: StepSpec,
 ): Promise<ToolOutput> {
   const { target: name, kind, budget } = tool;
-  const { message } = Object(spec.input);
+  const { message } = fieldsOf(spec.input);
   // An agent gets a message and nothing else, whatever else the model wrote.
   const asMessage = tool.inputSchema || typeof message !== 'string' ? JSON.stringify(spec.input) : message;
   const input = kind === 'agent' || !tool.inputSchema ? { message: asMessage } : spec.input;
@@ -97,7 +99,7 @@ async function delegate(
   };
 }
 
-async function askOnBehalfOfProvider(run: Run, spec: StepSpec): Promise<Answered> {
+async function askOnBehalfOfProvider(run: Run, spec: StepSpec): Promise<CallResult> {
   await run.step(spec, async (step) => {
     await awaitApproval(run, step, spec.input);
     await run.outbox.record({ type: 'step-end', step: step.header, outcome: { output: {} } });

@@ -1,8 +1,9 @@
-import type { Budget } from '../../protocol/api/usage.js';
+import type { Budget } from '../../protocol/errors/index.js';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
+import { copy } from '../../protocol/stored/pack.js';
 import * as check from '../../protocol/util/checks.js';
-import { copy } from '../../protocol/util/values.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { Definition } from '../define/definition.js';
 import type { SpawnOptions } from '../define/system-context.js';
 import type { Run } from '../run/run.js';
@@ -26,7 +27,7 @@ export function startChildStep(
   options: SpawnOptions = {},
 ): { started: Promise<StartedChild>; result: Promise<unknown>; isReused(): boolean } {
   const name = typeof target === 'string' ? target : target?.name;
-  check.assertInput('the child to run', check.name, Object(target).kind === 'service' ? undefined : name);
+  check.assertInput('the child to run', check.name, fieldsOf(target).kind === 'service' ? undefined : name);
   check.assertInput('ctx.spawn()', spawnCheck, options);
   const input = copy(given, `The input of "${name}"`);
   let onStart!: (id: string) => void;
@@ -40,15 +41,16 @@ export function startChildStep(
         kind: 'run',
         name,
         input,
+        whenLeft: options.onParentEnd,
         onReuse({ origin, abandoned }) {
-          const earlierId = stepIdOf(run.host.workflowId, origin);
+          const earlierId = stepIdOf(run.execution.workflowId, origin);
           if (abandoned) abandonedId = earlierId;
           onStart(earlierId);
         },
       },
       (step) => {
         open = step;
-        step.whenLeft = options.onParentEnd ?? 'cancel';
+
         return runChild(run, step, { name, input, budget: budgetOf(target), onStart });
       },
     )

@@ -6,14 +6,15 @@ import { attributeChangesCheck, type SearchAttributeChanges } from '../../protoc
 import { instructionsCheck, settingChecks } from '../../protocol/api/settings.js';
 import { DefinitionError, InvalidInputError, PayloadTooLargeError } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
+import { copy, pack, packPlain, unpack } from '../../protocol/stored/pack.js';
 import { toRecord } from '../../protocol/stored/records.js';
-import { signalNameCheck } from '../../protocol/stored/run-records.js';
+import { signalNameCheck } from '../../protocol/stored/signals.js';
 import * as check from '../../protocol/util/checks.js';
 import { optionalMilliseconds, toMilliseconds } from '../../protocol/util/duration.js';
 import { SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { SEALS_FAILURES } from '../../protocol/util/sandbox.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/util/schema.js';
-import { byteLength, copy, pack, packPlain, unpack } from '../../protocol/util/values.js';
+import { byteLength } from '../../protocol/util/values.js';
 import type { BaseContext, ModelCallOptions, ModelCallResult, WorkflowContext } from '../define/context.js';
 import type { Definition } from '../define/definition.js';
 import type { Run } from '../run/run.js';
@@ -86,7 +87,7 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
     check.assertInput('ctx.tool()', check.name, name);
     const toolInput = copy(given, `The input of tool "${name}"`);
     const { output, statePatch } = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
-      const plan = await run.host.worker.ask('planTool', { name, input: toolInput });
+      const plan = await run.execution.worker.ask('planTool', { name, input: toolInput });
       return (await runTool(run, step, { input: toolInput, plan })).result;
     });
     run.patchState(statePatch);
@@ -106,8 +107,9 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
 
   async function setSearchAttributes(attributes: SearchAttributeChanges): Promise<void> {
     check.assertInput('ctx.setSearchAttributes()', attributeChangesCheck, attributes);
-    const typed = await run.host.worker.ask('typeAttributes', { attributes });
-    if (typed.length > 0 && !run.isClosing) upsertSearchAttributes(typed as SearchAttributeUpdatePair[]);
+    const typed = await run.execution.worker.ask('typeAttributes', { attributes });
+    if (typed.length > 0 && !run.lifecycle.isClosing)
+      upsertSearchAttributes(typed as SearchAttributeUpdatePair[]);
   }
 
   const base: BaseContext = {
@@ -139,19 +141,18 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
           'Emit it in smaller pieces.',
         );
       }
-      const key = run.keys.next(packed);
-      if (run.emitted.has(key) || run.isClosing) return;
-      run.emitted.add(key);
+      const key = run.journal.claimEvent(packed);
+      if (key === undefined || run.lifecycle.isClosing) return;
       void run.outbox.record({ type: 'custom', key, name, data });
     },
     topic(name) {
       check.assertInput('ctx.topic()', check.name, name);
-      return { publish: (value) => run.host.topics.publish(name, value) };
+      return { publish: (value) => run.execution.topics.publish(name, value) };
     },
     truncateTopics(extent) {
       const limit = 'before' in extent ? 'before' : 'keep';
       check.assertInput('ctx.truncateTopics()', check.shape({ [limit]: check.index }, [limit]), extent);
-      run.host.topics.truncate(extent);
+      run.execution.topics.truncate(extent);
     },
     continueAsNew(nextInput) {
       continueAsNew(nextInput);

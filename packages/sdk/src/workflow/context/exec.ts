@@ -6,11 +6,11 @@ import {
   type ExecResult,
 } from '../../protocol/api/exec.js';
 import { InvalidOutputError } from '../../protocol/errors/index.js';
+import { copy } from '../../protocol/stored/pack.js';
 import { DEFAULT_TOOL_TIMEOUT_MS } from '../../protocol/stored/step-records.js';
 import * as check from '../../protocol/util/checks.js';
 import { toMilliseconds } from '../../protocol/util/duration.js';
 import { validate, type Verdict } from '../../protocol/util/schema.js';
-import { copy } from '../../protocol/util/values.js';
 import type { Run } from '../run/run.js';
 import { builtinStep } from '../steps/builtin-step.js';
 

@@ -3,7 +3,7 @@ import type { Exit } from '../../protocol/api/services.js';
 import { LinkedRunError, RunCancelledError } from '../../protocol/errors/index.js';
 import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/stored/error-record.js';
 import { parseRunId } from '../../protocol/stored/ids.js';
-import { CANCEL_TURN_SIGNAL } from '../../protocol/stored/inbox.js';
+import { CANCEL_TURN_SIGNAL } from '../../protocol/stored/signals.js';
 import type { Run } from '../run/run.js';
 import { builtinStep } from '../steps/builtin-step.js';
 import { mayReach } from '../steps/rehearsal.js';
@@ -62,7 +62,7 @@ export class Exits {
       status: error instanceof RunCancelledError ? 'cancelled' : 'failed',
       error: withoutStack(toErrorRecord(error)),
     }));
-    return this.run.isCancelled || this.run.isClosing ? undefined : exit;
+    return this.run.isCancelled || this.run.lifecycle.isClosing ? undefined : exit;
   }
 }
 

@@ -3,10 +3,10 @@ import type { Run } from '../run/run.js';
 /** Wraps a function of `ctx`. What it gives fits any signature, which `ctx`'s own types then narrow. */
 export type Guard = (call: (...args: never[]) => Promise<unknown>) => (...args: unknown[]) => Promise<never>;
 
-/** Code that outlives its run, or its attempt, gets no answer, since an error there would have nobody to catch it. */
+/** Code that outlives its run, or a start-over, gets no result, since an error there would have nobody to catch it. */
 export function guardOf(run: Run): Guard {
-  const { attempt } = run;
-  const isOver = (): boolean => run.isClosing || run.attempt !== attempt;
+  const { generation } = run.journal;
+  const isOver = (): boolean => run.lifecycle.isClosing || run.journal.generation !== generation;
   return (call) =>
     (...args) => {
       const settled = new Promise<never>((resolve, reject) => {

@@ -2,19 +2,23 @@ import { getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
 import type { StepKind } from '../../protocol/api/events.js';
 import {
   type AskOptions,
-  channelAddressOf,
   DEFAULT_ASK_TIMEOUT_MS,
   handlersOf,
   messageChecks,
-  roleIdOf,
-  serviceAddressOf,
 } from '../../protocol/api/services.js';
 import { DeadlockError, RunNotFoundError } from '../../protocol/errors/index.js';
-import type { HostAddress, Letter } from '../../protocol/stored/inbox.js';
-import { signalNameCheck } from '../../protocol/stored/run-records.js';
+import {
+  channelAddressOf,
+  type HostAddress,
+  type InboxMessage,
+  roleIdOf,
+  serviceAddressOf,
+} from '../../protocol/stored/inbox.js';
+import { copy, packPlain } from '../../protocol/stored/pack.js';
+import { signalNameCheck } from '../../protocol/stored/signals.js';
 import * as check from '../../protocol/util/checks.js';
 import { toMilliseconds } from '../../protocol/util/duration.js';
-import { copy, packPlain } from '../../protocol/util/values.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { ServiceDefinition } from '../define/service.js';
 import type { ServiceLink } from '../define/system-context.js';
 import type { Run } from '../run/run.js';
@@ -36,7 +40,7 @@ export class Messaging {
   async connect(service: ServiceDefinition, input: unknown): Promise<ServiceLink> {
     check.assertInput(
       'ctx.connect()',
-      check.must('a service()', (value) => Object(value).kind === 'service'),
+      check.must('a service()', (value) => fieldsOf(value).kind === 'service'),
       service,
     );
     const address = serviceAddressOf(
@@ -62,21 +66,21 @@ export class Messaging {
 
   async publish(topic: string, value: unknown, options: { dedupeKey?: string } = {}): Promise<void> {
     check.assertInput('ctx.publish()', check.shape({ dedupeKey: check.name }), options);
-    const letter = {
+    const message = {
       id: options.dedupeKey,
       handler: { kind: 'send' as const, name: 'publish' },
       input: value,
     };
-    await this.#deliver('publish', topic, this.#channel(topic), letter);
+    await this.#deliver('publish', topic, this.#channel(topic), message);
   }
 
   async setSubscribed(topic: string, name: 'subscribe' | 'unsubscribe'): Promise<void> {
-    const letter = { handler: { kind: 'ask' as const, name }, input: this.run.host.workflowId };
+    const message = { handler: { kind: 'ask' as const, name }, input: this.run.execution.workflowId };
     await this.#deliver(
       name,
       topic,
       this.#channel(topic, name === 'subscribe'),
-      letter,
+      message,
       10 * DEFAULT_ASK_TIMEOUT_MS,
     );
   }
@@ -94,8 +98,8 @@ export class Messaging {
         async () => {
           if (!mayReach(workflowId)) return {};
           await after;
-          await this.run.steering.untilResumed();
-          await outbox.turn(await outbox.fit([packed], subject));
+          await this.run.lifecycle.untilResumed();
+          await outbox.reserve(await outbox.fit([packed], subject));
           await getExternalWorkflowHandle(workflowId)
             .signal(name, packed)
             .catch((error) =>
@@ -128,20 +132,20 @@ export class Messaging {
 
   #linkTo(address: HostAddress): ServiceLink {
     const { workflowId } = address;
-    const message = (kind: 'send' | 'ask', name: string) =>
+    const call = (kind: 'send' | 'ask', name: string) =>
       this.guard(async (input: unknown, options: AskOptions = {}) => {
         check.assertInput(`${kind}.${name}()`, messageChecks[kind], options);
         const { waiters } = this.run.options;
-        const letter = { id: options.messageId, handler: { kind, name }, input };
-        if (kind === 'send') return void (await this.#deliver(kind, name, address, letter));
+        const message = { id: options.messageId, handler: { kind, name }, input };
+        if (kind === 'send') return void (await this.#deliver(kind, name, address, message));
         if (waiters?.includes(workflowId)) throw new DeadlockError([...waiters, workflowId]);
         const timeoutMs = toMilliseconds(options.timeout ?? DEFAULT_ASK_TIMEOUT_MS, 'timeout');
-        return this.#deliver(kind, name, address, { ...letter, waiters }, timeoutMs);
+        return this.#deliver(kind, name, address, { ...message, waiters }, timeoutMs);
       });
     return {
       id: workflowId,
-      send: handlersOf((name) => message('send', name)),
-      ask: handlersOf((name) => message('ask', name)),
+      send: handlersOf((name) => call('send', name)),
+      ask: handlersOf((name) => call('ask', name)),
       signal: handlersOf((name) =>
         this.guard((payload: unknown) => this.#signalService(address, name, payload)),
       ),
@@ -157,7 +161,7 @@ export class Messaging {
     kind: StepKind,
     name: string,
     address: HostAddress,
-    given: Omit<Letter, 'id'> & { id?: string },
+    given: Omit<InboxMessage, 'id'> & { id?: string },
     timeoutMs?: number,
   ): Promise<unknown> {
     const input = { address, letter: copy(given, 'The message'), timeoutMs };

@@ -57,7 +57,7 @@ export class Supervision {
   readonly #slots: Slot[];
   readonly #ends: End[] = [];
   readonly #changed = new Set<Slot>();
-  readonly #attempt: number;
+  readonly #generation: number;
   #status: SupervisorState['status'] = 'running';
   #restartTimes: number[] = [];
 
@@ -68,7 +68,7 @@ export class Supervision {
     private readonly emit: (name: string, state: SupervisorState) => void,
   ) {
     check.assertInput('ctx.supervise()', superviseCheck, options);
-    this.#attempt = run.attempt;
+    this.#generation = run.journal.generation;
     this.#slots = options.children.map((spec) => ({
       spec,
       state: { name: spec.name, status: 'running', restarts: 0 },
@@ -87,7 +87,7 @@ export class Supervision {
 
   /** Whether the code that started it has ended, which stops the children. */
   get #isLeft(): boolean {
-    return this.run.isClosing || this.run.attempt !== this.#attempt;
+    return this.run.lifecycle.isClosing || this.run.journal.generation !== this.#generation;
   }
 
   async #supervise(): Promise<Record<string, unknown>> {

@@ -7,9 +7,10 @@ import {
   settingChecks,
 } from '../../protocol/api/settings.js';
 import type { ToolEntry, ToolSet } from '../../protocol/api/tools.js';
-import type { Budget } from '../../protocol/api/usage.js';
+import type { Budget } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
 import type { Schema, SchemaOutput } from '../../protocol/util/schema.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { collect } from './collector.js';
 import type { Definition } from './definition.js';
 import type { ModelName, ToolName } from './register.js';
@@ -73,7 +74,7 @@ const delegateCheck = check.shape(
     description: check.text,
     fn: check.must(
       'an agent, a workflow or the name of one (an import cycle leaves it undefined)',
-      (value) => !check.name(value)[0] || ['agent', 'workflow'].includes(Object(value).kind),
+      (value) => !check.name(value)[0] || ['agent', 'workflow'].includes(String(fieldsOf(value).kind)),
     ),
     input: check.schema,
   },

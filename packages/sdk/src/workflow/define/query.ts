@@ -1,4 +1,4 @@
-import { signalNameCheck } from '../../protocol/stored/run-records.js';
+import { signalNameCheck } from '../../protocol/stored/signals.js';
 import { assertDefinition } from '../../protocol/util/checks.js';
 
 export interface Query<Result = unknown, Argument = void> {

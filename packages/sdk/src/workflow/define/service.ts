@@ -1,7 +1,7 @@
 import type { RetryOptions } from '../../protocol/api/retry.js';
 import { RESERVED_HANDLERS } from '../../protocol/api/services.js';
-import type { Budget } from '../../protocol/api/usage.js';
-import { signalNameCheck } from '../../protocol/stored/run-records.js';
+import type { Budget } from '../../protocol/errors/index.js';
+import { signalNameCheck } from '../../protocol/stored/signals.js';
 import * as check from '../../protocol/util/checks.js';
 import type { Duration } from '../../protocol/util/duration.js';
 import type { Unchecked } from '../../protocol/util/values.js';

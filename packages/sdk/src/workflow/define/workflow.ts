@@ -1,4 +1,4 @@
-import type { Budget } from '../../protocol/api/usage.js';
+import type { Budget } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
 import type { Schema, SchemaInput, SchemaOutput } from '../../protocol/util/schema.js';
 import type { Unchecked } from '../../protocol/util/values.js';

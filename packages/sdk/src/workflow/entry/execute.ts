@@ -8,13 +8,13 @@ import {
 import { DefinitionError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { failureMessage } from '../../protocol/stored/failures.js';
+import { packPlain, unpack } from '../../protocol/stored/pack.js';
 import { maybeRecord, toRecord } from '../../protocol/stored/records.js';
 import type { ChildResult, Envelope, RunFailure } from '../../protocol/stored/run-records.js';
-import { packPlain, unpack } from '../../protocol/util/values.js';
 import type { Definition } from '../define/definition.js';
 import type { ServiceDefinition } from '../define/service.js';
 import { announceEnd } from '../execution/announce-end.js';
-import { Host } from '../execution/execution.js';
+import { Execution } from '../execution/execution.js';
 import { hostChannel } from '../hosts/channel.js';
 import { hostService } from '../hosts/service.js';
 import { hostSession } from '../hosts/session.js';
@@ -30,9 +30,9 @@ export async function execute(
 ): Promise<unknown> {
   const envelope = maybeRecord<Envelope>(packedEnvelope) ?? {};
   const { budget, userId, trace, parent, carried } = envelope;
-  const host = new Host(envelope);
-  const run = new Run(host, {
-    id: host.workflowId,
+  const execution = new Execution(envelope);
+  const run = new Run(execution, {
+    id: execution.workflowId,
     sessionId: parent?.sessionId,
     userId,
     trace,
@@ -41,6 +41,8 @@ export async function execute(
     budget,
     spend: carried?.spend,
     journal: carried?.journal,
+    interrupted: carried?.interrupted,
+    unattended: carried?.unattended,
   });
   void CancellationScope.current().cancelRequested.catch(() => run.cancel());
 
@@ -48,12 +50,12 @@ export async function execute(
     const ending = await run.perform(async () => dispatch(run, definition, unpack(packedInput)));
     try {
       if ('error' in ending) throw ending.error;
-      await run.steering.untilResumed();
+      await run.lifecycle.untilResumed();
       return await ('output' in ending ? complete(run, ending.output) : rollOver(run, ending));
     } catch (error) {
       if (error instanceof ContinueAsNew) throw error;
-      await host.topics.linger();
-      await host.topics.detach();
+      await execution.topics.linger();
+      await execution.topics.detach();
       if (!envelope.host) announceEnd(run.id);
       throw run.isCancelled ? new CancelledFailure('The run was cancelled.') : toFailure(run, error);
     }
@@ -65,7 +67,7 @@ function dispatch(
   definition: Definition | ServiceDefinition | undefined,
   input: unknown,
 ): Promise<Ending> {
-  const { host } = run.host.envelope;
+  const { host } = run.execution.envelope;
   const service = definition?.kind === 'service' ? definition : undefined;
   if (host?.kind === 'session') return hostSession(run);
   if (host?.kind === 'channel') return hostChannel(run, host.topic);
@@ -75,31 +77,31 @@ function dispatch(
 }
 
 async function complete(run: Run, output: unknown): Promise<unknown> {
-  const { host, outbox, ledger, statePatch } = run;
-  const subject = `The result of "${host.name}"`;
-  const result = host.envelope.parent
+  const { execution, outbox, ledger, statePatch } = run;
+  const subject = `The result of "${execution.name}"`;
+  const result = execution.envelope.parent
     ? toRecord<ChildResult>({ output, spend: ledger.spend, statePatch }, subject)
     : packPlain(output, subject);
-  await outbox.turn(await outbox.fit([result], subject));
-  await host.topics.linger();
-  await host.topics.detach();
+  await outbox.reserve(await outbox.fit([result], subject));
+  await execution.topics.linger();
+  await execution.topics.detach();
   if (run.isCancelled) throw new CancelledFailure('The run was cancelled.');
-  if (!host.envelope.host) announceEnd(run.id);
+  if (!execution.envelope.host) announceEnd(run.id);
   return result;
 }
 
 async function rollOver(run: Run, { nextInput, carry }: Extract<Ending, { carry: unknown }>): Promise<never> {
-  const { host, outbox } = run;
-  const subject = `What "${host.name}" carries into its next execution`;
+  const { execution, outbox } = run;
+  const subject = `What "${execution.name}" carries into its next execution`;
   const args = (): unknown[] => [
     packPlain(nextInput, subject),
     toRecord<Envelope>(
-      { ...host.next({ spend: run.ledger.spend, ...carry() }), userId: run.userId, trace: run.trace },
+      { ...execution.next({ spend: run.ledger.spend, ...carry() }), userId: run.userId, trace: run.trace },
       subject,
     ),
   ];
-  await outbox.turn(await outbox.fit(args(), subject));
-  await host.topics.detach();
+  await outbox.reserve(await outbox.fit(args(), subject));
+  await execution.topics.detach();
   if (run.isCancelled) throw new CancelledFailure('The run was cancelled.');
   return continueAsNew(...args());
 }
@@ -109,7 +111,7 @@ function toFailure(run: Run, thrown: unknown): ApplicationFailure {
   const details = toRecord<RunFailure>({
     error,
     spend: run.ledger.spend,
-    failedStep: run.keys.blamedFor(thrown),
+    failedStep: run.journal.keys.blamedFor(thrown),
   });
   const type = failureMessage(error.name);
   const failure = ApplicationFailure.create({

@@ -1,15 +1,18 @@
-import { type AgentInput, inputCheckFor, startItems } from '../../protocol/api/agent-io.js';
+import { type AgentInput, inputCheckFor } from '../../protocol/api/agent-io.js';
 import { InvalidInputError } from '../../protocol/errors/index.js';
 import { toRecord } from '../../protocol/stored/records.js';
-import type { AgentCheckpoint, AgentRef, Carried, RecordedAgent } from '../../protocol/stored/run-records.js';
+import type { AgentCheckpoint, Carried, RecordedAgent } from '../../protocol/stored/run-records.js';
+import { startItems } from '../../protocol/transcript/transcript-change.js';
 import { assertInput } from '../../protocol/util/checks.js';
 import { validate } from '../../protocol/util/schema.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { AgentLoop } from '../agent/agent-loop.js';
 import { createContext } from '../context/create-context.js';
 import type { Definition } from '../define/definition.js';
 import type { WorkflowDefinition } from '../define/workflow.js';
 import { withSeededRandom } from '../execution/random.js';
 import type { Ending } from '../run/ending.js';
+import { routeSignals } from '../run/route-signals.js';
 import { stopAtDeadline } from '../run/run-timeout.js';
 import { DefinitionMissingError, type Run } from '../run/run.js';
 import { Transcript } from '../steps/transcript.js';
@@ -20,46 +23,39 @@ export async function performRun(
   definition: Definition | undefined,
   input: unknown,
 ): Promise<Ending> {
-  const { host } = run;
-  const { carried, parent } = host.envelope;
+  const { execution } = run;
+  const { carried, parent } = execution.envelope;
   const checkpoint = carried?.checkpoint;
   const workflow = definition?.kind === 'workflow' ? definition : undefined;
-  host.steering.listen();
+  routeSignals(() => run);
   stopAtDeadline(run);
 
   // A name that is new to this run and no workflow of the bundle goes to the worker, which knows the agents.
   const wasWorkflow = carried && !carried.journal && !checkpoint;
   const isKnown = checkpoint ? checkpoint.agent : workflow || wasWorkflow;
-  const { userId } = Object(input) as AgentInput;
-  const ref = parent?.agent ?? refOf(run, run.userId ?? (typeof userId === 'string' ? userId : undefined));
+  const { userId } = fieldsOf(input);
+  const ref = parent?.agent ?? run.agentRef(run.userId ?? (typeof userId === 'string' ? userId : undefined));
   const beginning = await run.begin({ agent: isKnown ? undefined : ref });
 
   const agent = beginning.agent ?? checkpoint?.agent;
   if (agent) return performAgent(run, agent, input);
-  if (!workflow) throw new DefinitionMissingError(run.id, 'workflow', host.name);
+  if (!workflow) throw new DefinitionMissingError(run.id, 'workflow', execution.name);
   return performWorkflow(run, workflow, input);
 }
 
-export function refOf({ id: runId, host, options }: Run, userId: string | undefined): AgentRef {
-  return { type: host.name, path: [], context: { runId, sessionId: options.sessionId ?? runId, userId } };
-}
-
 async function performAgent(run: Run, agent: RecordedAgent, input: unknown): Promise<Ending> {
-  const { host } = run;
-  const carried = host.envelope.carried?.checkpoint;
-  if (!carried) {
-    assertInput(`agent "${host.name}"`, inputCheckFor(run.userId), input);
-    run.state = (input as AgentInput).state ?? run.state;
-  }
-  run.userId = agent.ref.context.userId;
-  const transcript = new Transcript({ ...carried, items: startItems(input, host.envelope) });
+  const { execution } = run;
+  const carried = execution.envelope.carried?.checkpoint;
+  if (!carried) assertInput(`agent "${execution.name}"`, inputCheckFor(run.userId), input);
+  run.adopt({ userId: agent.ref.context.userId, state: carried ? undefined : (input as AgentInput).state });
+  const transcript = new Transcript({ ...carried, items: startItems(input, execution.envelope) });
   const carry = (checkpoint: AgentCheckpoint): Partial<Carried> => ({
     checkpoint,
     state: run.state,
     ...steered(run),
   });
   const ending = await new AgentLoop(run, agent, transcript, carried?.steps).go(async (checkpoint) => {
-    const next = toRecord(host.next({ spend: run.ledger.spend, ...carry(checkpoint) }));
+    const next = toRecord(execution.next({ spend: run.ledger.spend, ...carry(checkpoint) }));
     await run.outbox.fit([next], `The transcript of run "${run.id}"`);
   });
   return 'output' in ending ? ending : { carry: () => carry(ending.checkpoint) };
@@ -78,6 +74,6 @@ async function performWorkflow(run: Run, workflow: WorkflowDefinition, given: un
   });
 }
 
-function steered({ steering }: Run): Partial<Carried> {
-  return { interrupted: steering.isInterrupted || undefined, unattended: steering.unattended };
+function steered({ lifecycle, approvals }: Run): Partial<Carried> {
+  return { interrupted: lifecycle.phase === 'interrupted' || undefined, unattended: approvals.unattended };
 }

@@ -1,34 +1,37 @@
 import { workflowInfo } from '@temporalio/workflow';
-import type { ModelQueues } from '../../protocol/stored/questions.js';
 import type { Carried, Envelope } from '../../protocol/stored/run-records.js';
 import { MAX_HISTORY_BYTES, MAX_HISTORY_EVENTS } from '../../protocol/util/limits.js';
-import { Steering } from '../run/steering.js';
+import { Flags } from './flags.js';
 import { Outbox } from './outbox.js';
+import { SignalQueue } from './signal-queue.js';
 import { Topics } from './topics.js';
 import { WorkerQuestions } from './worker-questions.js';
 
 /** One Temporal execution, and what its runs share. It has one run, or one for each turn of a session or service. */
-export class Host {
+export class Execution {
   readonly workflowId = workflowInfo().workflowId;
   readonly name = workflowInfo().workflowType;
   readonly worker = new WorkerQuestions();
-  readonly outbox = new Outbox(this.worker);
+  readonly flags = new Flags();
+  readonly outbox = new Outbox(this.worker, this.flags);
   readonly topics: Topics;
-  readonly steering: Steering;
-  modelQueues: ModelQueues = {};
-  localToolsRunning = 0;
-  lastStep: number;
+  readonly signals: SignalQueue;
+  #lastStep: number;
 
   constructor(readonly envelope: Envelope) {
     const { carried } = envelope;
-    this.lastStep = carried?.lastStep ?? 0;
+    this.#lastStep = carried?.lastStep ?? 0;
     this.topics = new Topics(this.outbox, carried);
-    this.steering = new Steering(carried);
+    this.signals = new SignalQueue(carried?.signals);
+  }
+
+  nextStepNumber(): number {
+    return ++this.#lastStep;
   }
 
   /** Whether this execution has made a step of its own, rather than reusing those of a failed try. */
   get hasStepped(): boolean {
-    return this.lastStep > (this.envelope.carried?.lastStep ?? 0);
+    return this.#lastStep > (this.envelope.carried?.lastStep ?? 0);
   }
 
   get isFull(): boolean {
@@ -41,8 +44,8 @@ export class Host {
     return {
       ...this.envelope,
       carried: {
-        lastStep: this.lastStep,
-        signals: this.steering.signals,
+        lastStep: this.#lastStep,
+        signals: this.signals.unread,
         tries: this.envelope.carried?.tries ?? [],
         topics: this.topics.state,
         isPolled: this.topics.isPolled || undefined,

@@ -1,9 +1,10 @@
-import { CancellationScope, patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
+import { CancellationScope, sleep, upsertMemo } from '@temporalio/workflow';
 import { PayloadTooLargeError } from '../../protocol/errors/index.js';
 import { toRecord } from '../../protocol/stored/records.js';
 import { type Fact, FACT_FIELD } from '../../protocol/stored/run-records.js';
 import { MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { byteLength } from '../../protocol/util/values.js';
+import type { Flags } from './flags.js';
 import type { WorkerQuestions } from './worker-questions.js';
 
 /** All the commands of one workflow task travel in one message, which Temporal limits to 4 MB. */
@@ -19,36 +20,29 @@ export class Outbox {
   #issuedBytes = 0;
   #deliveredBytes = 0;
   #clearsFacts = false;
-  readonly #choices = { pause: 0, clear: 0, measure: 0, remote: 0 };
 
-  constructor(private readonly worker: WorkerQuestions) {}
-
-  /**
-   * Makes a choice that depends on a payload's size, and on replay repeats the one that was made. A deploy
-   * that rewords a prompt changes sizes, and must not change commands. Only a yes is written to history.
-   */
-  chooseBySize(choice: 'pause' | 'clear' | 'measure' | 'remote', isYes: boolean): boolean {
-    const id = `perdure.${choice}.${++this.#choices[choice]}`;
-    return (isYes || workflowInfo().unsafe.isReplaying) && patched(id);
-  }
+  constructor(
+    private readonly worker: WorkerQuestions,
+    private readonly flags: Flags,
+  ) {}
 
   /**
    * Waits until a command of this size may be issued, which the caller must then do at once.
    * Gives a function to call once the server has evidently taken that command.
    */
-  turn(bytes: number): Promise<() => void> {
-    const turn = this.#queue.then(async () => {
+  reserve(bytes: number): Promise<() => void> {
+    const reserved = this.#queue.then(async () => {
       const issuedBytes = this.#issuedBytes;
       const pendingBytes = issuedBytes - this.#deliveredBytes;
-      if (this.chooseBySize('pause', pendingBytes > 0 && pendingBytes + bytes > MAX_TASK_BYTES)) {
+      if (this.flags.isOn('pause', pendingBytes > 0 && pendingBytes + bytes > MAX_TASK_BYTES)) {
         await CancellationScope.nonCancellable(() => sleep(1, { summary: 'Spread out large payloads' }));
         this.#markDelivered(issuedBytes);
       }
       const upTo = (this.#issuedBytes += bytes + COMMAND_BYTES);
       return () => this.#markDelivered(upTo);
     });
-    this.#queue = turn;
-    return turn;
+    this.#queue = reserved;
+    return reserved;
   }
 
   /**
@@ -60,9 +54,9 @@ export class Outbox {
   record(fact: Fact, subject = 'A step', alongside?: () => void): Promise<void> {
     const record = toRecord(fact, subject);
     const bytes = byteLength(record);
-    return this.turn(Math.min(bytes, MAX_PAYLOAD_BYTES)).then(() => {
+    return this.reserve(Math.min(bytes, MAX_PAYLOAD_BYTES)).then(() => {
       upsertMemo({ [FACT_FIELD]: record });
-      this.#clearsFacts ||= this.chooseBySize('clear', bytes > MAX_LINGERING_FACT_BYTES);
+      this.#clearsFacts ||= this.flags.isOn('clear', bytes > MAX_LINGERING_FACT_BYTES);
       if (this.#clearsFacts) upsertMemo({ [FACT_FIELD]: null });
       alongside?.();
     });
@@ -70,13 +64,13 @@ export class Outbox {
 
   /** Resolves when all that was handed over so far has been issued. */
   async drain(): Promise<void> {
-    await this.turn(0);
+    await this.reserve(0);
   }
 
   /** Throws unless each value fits in a payload. Gives their total size in history. */
   async fit(values: unknown[], subject: string): Promise<number> {
     let sizes = values.map(byteLength);
-    if (this.chooseBySize('measure', Math.max(...sizes) > SAFE_PAYLOAD_BYTES)) {
+    if (this.flags.isOn('measure', Math.max(...sizes) > SAFE_PAYLOAD_BYTES)) {
       sizes = await this.worker.ask('measure', { texts: values.map((value) => JSON.stringify(value) ?? '') });
       const largest = Math.max(...sizes);
       if (largest > MAX_PAYLOAD_BYTES) throw new PayloadTooLargeError(subject, largest, MAX_PAYLOAD_BYTES);

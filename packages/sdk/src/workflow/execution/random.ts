@@ -1,5 +1,5 @@
 import { getRandomStream, type WorkflowRandomStream } from '@temporalio/workflow';
-import { digest } from '../../protocol/stored/ids.js';
+import { digest } from '../../protocol/util/digest.js';
 
 const sandbox = globalThis as unknown as {
   AsyncLocalStorage: new () => object;

@@ -1,6 +1,7 @@
 import { CancellationScope, scheduleLocalActivity, sleep } from '@temporalio/workflow';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
 import {
+  type ModelQueues,
   type Question,
   questionActivity,
   type Questions,
@@ -41,6 +42,27 @@ interface Batch {
 export class WorkerQuestions {
   #last: Promise<unknown> = Promise.resolve();
   #gathering?: Batch;
+  #modelQueues: ModelQueues = {};
+  #openLocalTools = 0;
+
+  get openLocalTools(): number {
+    return this.#openLocalTools;
+  }
+
+  /** The task queue of a rate-limited model, as the worker last told it. */
+  queueOf(model: string): string | undefined {
+    return Object.hasOwn(this.#modelQueues, model) ? this.#modelQueues[model] : undefined;
+  }
+
+  setModelQueues(queues: ModelQueues): void {
+    this.#modelQueues = queues;
+  }
+
+  /** Counts a local tool as open until the returned function is called. */
+  openLocalTool(): () => void {
+    this.#openLocalTools++;
+    return () => void this.#openLocalTools--;
+  }
 
   /** A worker that lacks the definition is asked again, until a fixed one answers. */
   async ask<Name extends keyof Questions>(

@@ -1,7 +1,8 @@
 import { getExternalWorkflowHandle } from '@temporalio/workflow';
 import { LimitExceededError } from '../../protocol/errors/index.js';
-import type { OpenLetter } from '../../protocol/stored/inbox.js';
-import { byteLength, packPlain } from '../../protocol/util/values.js';
+import type { OpenMessage } from '../../protocol/stored/inbox.js';
+import { packPlain } from '../../protocol/stored/pack.js';
+import { byteLength } from '../../protocol/util/values.js';
 import type { Ending } from '../run/ending.js';
 import type { Run } from '../run/run.js';
 import { type TurnEnding, Turns } from './turns.js';
@@ -23,7 +24,7 @@ export function hostChannel(root: Run, topic: string): Promise<Ending> {
     const payload = packPlain(value, 'The message');
     const bytes = byteLength(payload);
     const deliveries = [...subscribers].map(async (id) => {
-      await root.outbox.turn(bytes);
+      await root.outbox.reserve(bytes);
       // It fails for a subscriber that has ended.
       await getExternalWorkflowHandle(id)
         .signal(name, payload)
@@ -32,7 +33,7 @@ export function hostChannel(root: Run, topic: string): Promise<Ending> {
     await Promise.all(deliveries);
   }
 
-  async function perform(_: Run, { handler, input }: OpenLetter): Promise<TurnEnding> {
+  async function perform(_: Run, { handler, input }: OpenMessage): Promise<TurnEnding> {
     // Only a signal shows which of them have ended.
     if (handler?.name === 'subscribe' && subscribers.size >= MAX_SUBSCRIBERS)
       await signalAll('perdure.probe');

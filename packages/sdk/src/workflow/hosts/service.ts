@@ -2,14 +2,15 @@ import { getRandomStream, workflowInfo } from '@temporalio/workflow';
 import { isNonRetryable, nonRetryable } from '../../protocol/api/non-retryable.js';
 import { retryDelayMs } from '../../protocol/api/retry.js';
 import { DefinitionError, InvalidInputError, MessageRejectedError } from '../../protocol/errors/index.js';
-import { DEFAULT_INBOX_SIZE, type Letter, type OpenLetter } from '../../protocol/stored/inbox.js';
+import { runIdOf } from '../../protocol/stored/ids.js';
+import { DEFAULT_INBOX_SIZE, type InboxMessage, type OpenMessage } from '../../protocol/stored/inbox.js';
+import { copy, unpack } from '../../protocol/stored/pack.js';
 import { toRecord } from '../../protocol/stored/records.js';
 import type { Carried } from '../../protocol/stored/run-records.js';
 import { toMilliseconds } from '../../protocol/util/duration.js';
-import { copy, unpack } from '../../protocol/util/values.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { createContext } from '../context/create-context.js';
 import type { ServiceContext, ServiceDefinition } from '../define/service.js';
-import { refOf } from '../entry/perform-run.js';
 import { seedOf, withSeededRandom } from '../execution/random.js';
 import type { Ending } from '../run/ending.js';
 import { DefinitionMissingError, type Run, type RunOptions } from '../run/run.js';
@@ -53,13 +54,13 @@ class Service implements Behaviour {
     private readonly definition: ServiceDefinition | undefined,
     private readonly input: unknown,
   ) {
-    const { carried } = root.host.envelope;
+    const { carried } = root.execution.envelope;
     this.capacity = definition?.mailboxSize ?? DEFAULT_INBOX_SIZE;
     this.subject = `The state of service "${root.id}"`;
     this.#state = carried?.isInitialised && { value: carried.state };
     this.turns = new Turns(root, this);
-    // Those that came while the execution before this one was ending.
-    const { signals } = root.steering;
+    // The signals that came while the execution before this one was ending.
+    const signals = root.execution.signals.unread;
     signals.push(...signals.splice(0).filter(([name, payload]) => !this.takesSignal(name, payload)));
   }
 
@@ -70,15 +71,15 @@ class Service implements Behaviour {
     await this.#recordState();
   }
 
-  admit({ handler }: Letter): undefined {
+  admit({ handler }: InboxMessage): undefined {
     if (this.definition && !this.#handlerOf(handler)) throw this.#unknown(handler);
   }
 
   takesSignal(name: string, packed: unknown): boolean {
     const handler = { kind: 'signal' as const, name };
     if (!this.#handlerOf(handler) || this.turns.isRollingOver) return false;
-    const letter = this.turns.inbox.add({ id: '', handler, input: unpack(packed) });
-    void this.root.outbox.record({ type: 'queued', letter });
+    const message = this.turns.inbox.add({ id: '', handler, input: unpack(packed) });
+    void this.root.outbox.record({ type: 'queued', letter: message });
     return true;
   }
 
@@ -91,22 +92,23 @@ class Service implements Behaviour {
     return { state: this.#state?.value, isInitialised: this.#state && true };
   }
 
-  optionsFor({ waiters = [], retry }: OpenLetter): Partial<RunOptions> {
+  optionsFor({ turn, waiters = [], retry }: OpenMessage): Partial<RunOptions> {
     return {
       waiters: [...waiters, this.root.id],
       mayStartOver: this.definition?.retry !== undefined,
       journal: retry?.journal,
+      seed: seedOf(`${workflowInfo().firstExecutionRunId}/${runIdOf({ workflowId: this.root.id, turn })}`),
     };
   }
 
-  async perform(run: Run, letter: OpenLetter): Promise<TurnEnding> {
+  async perform(run: Run, message: OpenMessage): Promise<TurnEnding> {
     this.#hasHandled = true;
     const { retry = {}, budget } = await this.#begin(run);
     run.ledger.limitTo(budget);
     await this.initialise();
     for (let failures = 1; ; failures++) {
       try {
-        return await this.#handle(run, letter);
+        return await this.#handle(run, message);
       } catch (error) {
         if (error instanceof Deferred) return { deferred: true };
         const { maxAttempts = this.definition!.retry ? 3 : 1 } = retry;
@@ -118,11 +120,11 @@ class Service implements Behaviour {
     }
   }
 
-  onTurnEnd(letter: OpenLetter, hasSucceeded: boolean): void {
+  onTurnEnd(message: OpenMessage, hasSucceeded: boolean): void {
     if (hasSucceeded && this.#proposed) [this.#state, this.#isStateRecorded] = [this.#proposed, false];
     this.#proposed = undefined;
     // A state that grows would otherwise be written out again for each of a burst of messages.
-    if (this.turns.inbox.open.every((open) => open === letter || open.deferred)) void this.#recordState();
+    if (this.turns.inbox.open.every((open) => open === message || open.deferred)) void this.#recordState();
   }
 
   /** An unknown name fails the messages of a new service. One that has been running waits for a fixed worker. */
@@ -130,20 +132,21 @@ class Service implements Behaviour {
     const { definition, root } = this;
     if (!this.#hasBegun || (!run.trace && this.#isTraced)) {
       const { agent } = await run.begin({
-        agent: definition || this.#state ? undefined : refOf(run, undefined),
+        agent: definition || this.#state ? undefined : run.agentRef(),
       });
-      if (agent) throw new DefinitionError(`"${root.host.name}" is an agent, not a service. Use a session.`);
+      if (agent)
+        throw new DefinitionError(`"${root.execution.name}" is an agent, not a service. Use a session.`);
     }
     this.#hasBegun = true;
-    run.seed = seedOf(`${workflowInfo().firstExecutionRunId}/${run.id}`);
+
     this.#isTraced ||= run.trace !== undefined;
-    if (!definition) throw new DefinitionMissingError(root.id, 'service', root.host.name);
+    if (!definition) throw new DefinitionMissingError(root.id, 'service', root.execution.name);
     return definition;
   }
 
-  async #handle(run: Run, letter: OpenLetter): Promise<TurnEnding> {
-    const handler = this.#handlerOf(letter.handler);
-    if (!handler) throw nonRetryable(this.#unknown(letter.handler));
+  async #handle(run: Run, message: OpenMessage): Promise<TurnEnding> {
+    const handler = this.#handlerOf(message.handler);
+    if (!handler) throw nonRetryable(this.#unknown(message.handler));
     const result = await new Promise((resolve, reject) => {
       const refuse = (): never => {
         throw nonRetryable(new DefinitionError('A service continues as new by itself.'));
@@ -153,7 +156,7 @@ class Service implements Behaviour {
         {
           mailbox: () =>
             this.turns.inbox.open
-              .filter((open) => open !== letter)
+              .filter((open) => open !== message)
               .map((open) => ({ ...open.handler!, payload: copy(open.input, 'A message') })),
           defer(): never {
             throw new Deferred();
@@ -163,14 +166,14 @@ class Service implements Behaviour {
           },
         },
       );
-      const [payload, state] = copy([letter.input, this.#state!.value], 'A message');
+      const [payload, state] = copy([message.input, this.#state!.value], 'A message');
       withSeededRandom(run.seed, async () => resolve(await handler(payload, state, ctx))).catch(reject);
     });
-    const { reply, state, ...rest } = Object(result);
+    const { reply, state, ...rest } = fieldsOf(result);
     if (Object.keys(rest).length > 0 || (result !== undefined && typeof result !== 'object')) {
       throw nonRetryable(
         new DefinitionError(
-          `The handler "${letter.handler!.name}" must return { state, reply }, or nothing.`,
+          `The handler "${message.handler!.name}" must return { state, reply }, or nothing.`,
         ),
       );
     }
@@ -191,15 +194,15 @@ class Service implements Behaviour {
   }
 
   #handlerOf(
-    handler: Letter['handler'],
+    handler: InboxMessage['handler'],
   ): ((payload: unknown, state: unknown, ctx: ServiceContext) => unknown) | undefined {
     const handlers = handler && this.definition?.[HANDLERS[handler.kind]];
     return handlers && Object.hasOwn(handlers, handler.name) ? handlers[handler.name] : undefined;
   }
 
-  #unknown({ kind, name }: Letter['handler'] = { kind: 'send', name: '' }): InvalidInputError {
+  #unknown({ kind, name }: InboxMessage['handler'] = { kind: 'send', name: '' }): InvalidInputError {
     const known = Object.keys(this.definition?.[HANDLERS[kind]] ?? {}).join(', ') || 'none';
-    const message = `it has no ${HANDLERS[kind]} handler "${name}". Available: ${known}`;
-    return new InvalidInputError(`service "${this.root.host.name}"`, [{ path: '', message }]);
+    const problem = `it has no ${HANDLERS[kind]} handler "${name}". Available: ${known}`;
+    return new InvalidInputError(`service "${this.root.execution.name}"`, [{ path: '', message: problem }]);
   }
 }

@@ -10,10 +10,11 @@ import { runIdOf } from '../../protocol/stored/ids.js';
 import {
   CLOSED_REASON,
   DEFAULT_INBOX_SIZE,
+  hasStarted,
   type HostOptions,
-  type Letter,
-  type OpenLetter,
-  type SessionLetter,
+  type InboxMessage,
+  type OpenMessage,
+  type SessionMessage,
   SUPERSEDED_REASON,
 } from '../../protocol/stored/inbox.js';
 import { toRecord } from '../../protocol/stored/records.js';
@@ -21,7 +22,6 @@ import type { AgentCheckpoint, Carried, RecordedAgent } from '../../protocol/sto
 import type { CallSetup } from '../../protocol/stored/step-records.js';
 import { assertInput } from '../../protocol/util/checks.js';
 import { AgentLoop, setupOf } from '../agent/agent-loop.js';
-import { refOf } from '../entry/perform-run.js';
 import type { Ending } from '../run/ending.js';
 import type { Run, RunOptions } from '../run/run.js';
 import { Transcript } from '../steps/transcript.js';
@@ -38,26 +38,28 @@ class Session implements Behaviour {
   readonly turns: Turns;
   readonly #options: Extract<HostOptions, { kind: 'session' }>;
   readonly #transcript: Transcript;
+  #state: unknown;
   /** Where a turn was when it had to go on in another execution. */
   #midTurn?: Pick<AgentCheckpoint, 'agent' | 'steps'>;
   /** The definition that the last turn recorded. The next one records it again only if it has changed. */
   #known?: { digest?: string; agent: RecordedAgent; setup: CallSetup };
 
   constructor(private readonly root: Run) {
-    const { host, carried } = root.host.envelope;
+    const { host, carried } = root.execution.envelope;
     this.#options = host as Extract<HostOptions, { kind: 'session' }>;
     this.subject = `The transcript of session "${this.#options.sessionId}"`;
     this.#transcript = new Transcript(carried?.checkpoint, true);
     this.#midTurn = carried?.checkpoint?.agent && carried.checkpoint;
+    this.#state = root.state;
     this.turns = new Turns(root, this);
   }
 
-  admit({ input, whenBusy, replaces: given, retry }: Letter): number | undefined {
+  admit({ input, whenBusy, replaces: given, retry }: InboxMessage): number | undefined {
     const { inbox, current } = this.turns;
     if (retry) this.#assertRetriable(retry);
     // What an edit had to cancel, it did when it first came.
     const replaces = retry ? undefined : given;
-    assertInput(`agent "${this.root.host.name}"`, agentInputCheck, input);
+    assertInput(`agent "${this.root.execution.name}"`, agentInputCheck, input);
     if (whenBusy === 'reject' && inbox.open.length > 0) throw new SessionBusyError(this.#options.sessionId);
     const openAt = inbox.open.findIndex(({ id, messageId = id }) => messageId === replaces);
     if (replaces !== undefined && openAt < 0 && this.#startOf(replaces) < 0) {
@@ -67,17 +69,16 @@ class Session implements Behaviour {
     }
     const dropped = new Set(replaces === undefined ? [] : inbox.open.slice(Math.max(openAt, 0)));
     if (whenBusy === 'interrupt' && inbox.open[0]) dropped.add(inbox.open[0]);
-    // One that was cancelled before may be waiting for an approval of its clean-up.
+    // A turn that was cancelled before may be waiting for an approval of its clean-up.
     const isCutOff = dropped.has(inbox.open[0]!) && !current?.run.isCancelled;
-    for (const letter of dropped) this.turns.cancel(letter);
-    const isAsking = [...this.root.steering.approvals.values()].includes(undefined);
-    if (current && isAsking && !isCutOff) this.turns.leave(current.letter, SUPERSEDED_REASON);
-    return !isCutOff && current?.run.hasChildren ? current.letter.turn : undefined;
+    for (const message of dropped) this.turns.cancel(message);
+    if (current?.run.approvals.isWaiting && !isCutOff) this.turns.leave(current.message, SUPERSEDED_REASON);
+    return !isCutOff && current?.run.hasChildren ? current.message.turn : undefined;
   }
 
   /** From now on nobody is there to answer, also for the turns that are still to come. */
   onClose(): void {
-    for (const letter of this.turns.inbox.open) this.turns.leave(letter, CLOSED_REASON);
+    for (const message of this.turns.inbox.open) this.turns.leave(message, CLOSED_REASON);
   }
 
   whenIdle(): ReturnType<Behaviour['whenIdle']> {
@@ -87,21 +88,21 @@ class Session implements Behaviour {
 
   carry(): Partial<Carried> {
     const { agent, steps = 0 } = this.#midTurn ?? {};
-    return { checkpoint: { ...this.#transcript.state, agent, steps }, state: this.root.state };
+    return { checkpoint: { ...this.#transcript.state, agent, steps }, state: this.#state };
   }
 
-  optionsFor(letter: OpenLetter): Partial<RunOptions> {
-    const { userId = this.root.userId, state = this.root.state } = (letter as SessionLetter).input;
-    const isFresh = !letter.spend && !letter.retry;
-    return { sessionId: this.#options.sessionId, userId, state: isFresh ? state : this.root.state };
+  optionsFor(message: OpenMessage): Partial<RunOptions> {
+    const { userId = this.root.userId, state = this.#state } = (message as SessionMessage).input;
+    const isFresh = !hasStarted(message) && !message.retry;
+    return { sessionId: this.#options.sessionId, userId, state: isFresh ? state : this.#state };
   }
 
-  async perform(run: Run, letter: OpenLetter, isStarted: boolean): Promise<TurnEnding> {
+  async perform(run: Run, message: OpenMessage, isStarted: boolean): Promise<TurnEnding> {
     const midTurn = isStarted ? this.#midTurn : undefined;
     this.#midTurn = undefined;
     try {
       const agent = await this.#begin(run, midTurn?.agent);
-      const steps = midTurn?.steps ?? this.#addMessage(letter);
+      const steps = midTurn?.steps ?? this.#addMessage(message);
       const loop = new AgentLoop(run, agent, this.#transcript, steps, this.#known!.setup);
       const ending = await loop.go((checkpoint) =>
         this.turns.assertCarriable({ checkpoint, state: run.state }),
@@ -120,7 +121,7 @@ class Session implements Behaviour {
   }
 
   /** Starting such a turn afresh would make its calls again, under new idempotency keys. */
-  #assertRetriable({ turn, steps }: NonNullable<Letter['retry']>): void {
+  #assertRetriable({ turn, steps }: NonNullable<InboxMessage['retry']>): void {
     if (steps === 0 || (this.#latestTurn === turn && this.turns.inbox.open.length === 0)) return;
     const id = runIdOf({ workflowId: this.root.id, turn });
     throw new RunStatusError(
@@ -137,7 +138,7 @@ class Session implements Behaviour {
 
   /** Each turn takes the agent as it is deployed then. */
   async #begin(run: Run, carried: RecordedAgent | undefined): Promise<RecordedAgent> {
-    const ref = carried?.ref ?? refOf(run, run.userId);
+    const ref = carried?.ref ?? run.agentRef();
     const { agent = carried, digest } = await run.begin(
       carried ? {} : { agent: ref, known: this.#known?.digest },
     );
@@ -146,8 +147,8 @@ class Session implements Behaviour {
   }
 
   /** Gives how many steps the turn has made already. */
-  #addMessage(letter: OpenLetter): number {
-    const { turn, id, messageId = id, replaces, retry, input } = letter as OpenLetter & SessionLetter;
+  #addMessage(message: OpenMessage): number {
+    const { turn, id, messageId = id, replaces, retry, input } = message as OpenMessage & SessionMessage;
     const transcript = this.#transcript;
     const latest = this.#latestTurn ?? 0;
     // A retry goes on where the turn failed, unless the conversation has moved on since.
@@ -182,10 +183,10 @@ class Session implements Behaviour {
   }
 
   async #keepState({ state, outbox }: Run): Promise<void> {
-    if (state === this.root.state) return;
+    if (state === this.#state) return;
     const fact = { type: 'state' as const, value: state };
     await outbox.fit([toRecord(fact)], "The session's state");
-    this.root.state = state;
+    this.#state = state;
     await outbox.record(fact);
   }
 }

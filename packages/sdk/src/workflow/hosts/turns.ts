@@ -4,24 +4,22 @@ import { subtractSpend } from '../../protocol/api/usage.js';
 import { MessageRejectedError, RunCancelledError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { runIdOf } from '../../protocol/stored/ids.js';
+import { hasStarted, type InboxState, type OpenMessage } from '../../protocol/stored/inbox.js';
+import { toRecord } from '../../protocol/stored/records.js';
+import type { Carried, Outcome } from '../../protocol/stored/run-records.js';
 import {
   CANCEL_TURN_SIGNAL,
   CLOSE_SIGNAL,
-  type InboxState,
-  type OpenLetter,
-} from '../../protocol/stored/inbox.js';
-import { toRecord } from '../../protocol/stored/records.js';
-import {
-  type Carried,
   INTERRUPT_SIGNAL,
-  type Outcome,
   RESUME_SIGNAL,
   type Steer,
   UNATTENDED_SIGNAL,
-} from '../../protocol/stored/run-records.js';
+} from '../../protocol/stored/signals.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import { announceEnd } from '../execution/announce-end.js';
 import { waitUntil } from '../execution/wait.js';
 import type { Ending } from '../run/ending.js';
+import { routeSignals } from '../run/route-signals.js';
 import { Run, type RunOptions } from '../run/run.js';
 import { Inbox, type InboxRules } from './inbox.js';
 
@@ -31,28 +29,28 @@ export type TurnEnding = { output: unknown } | { deferred: true } | { continues:
 /** What makes a host a session or a service. */
 export interface Behaviour extends InboxRules {
   /** What each turn's run starts with. */
-  optionsFor(letter: OpenLetter): Partial<RunOptions>;
+  optionsFor(message: OpenMessage): Partial<RunOptions>;
   /** @param isStarted Whether the turn began in an earlier execution. */
-  perform(run: Run, letter: OpenLetter, isStarted: boolean): Promise<TurnEnding>;
+  perform(run: Run, message: OpenMessage, isStarted: boolean): Promise<TurnEnding>;
   /** All that the next execution needs, but the inbox. */
   carry(): Partial<Carried>;
-  /** Names that in the error for when it is too large. */
+  /** What an error calls the carried data when it is too large. */
   subject: string;
   /** What to do after so long with nothing to do, if anything. */
   whenIdle(): { afterMs: number; action: 'close' | 'roll-over' } | undefined;
   /** Says whether it has dealt with a user's signal. */
   takesSignal?(name: string, payload: unknown): boolean;
   /** Called once nothing can change how the turn ends, before that is recorded. */
-  onTurnEnd?(letter: OpenLetter, hasSucceeded: boolean): void;
+  onTurnEnd?(message: OpenMessage, hasSucceeded: boolean): void;
   /** Called when the host is told to close. */
   onClose?(): void;
 }
 
-/** Takes a host's letters one at a time, until it is closed or must continue as new. */
+/** Takes a host's messages one at a time, until it is closed or must continue as new. */
 export class Turns {
   readonly inbox: Inbox;
   /** The turn under way. */
-  current?: { letter: OpenLetter; run: Run };
+  current?: { message: OpenMessage; run: Run };
   isClosing = false;
   /** Why the host could not continue as new when it last had to. */
   tooLarge?: unknown;
@@ -65,17 +63,20 @@ export class Turns {
     private readonly root: Run,
     private readonly behaviour: Behaviour,
   ) {
-    this.inbox = new Inbox(root.host, behaviour);
+    this.inbox = new Inbox(root.execution, behaviour);
   }
 
   async run(): Promise<Ending> {
     const { root, inbox, behaviour } = this;
-    root.steering.listen((name, payload) => this.#takes(name, payload));
+    routeSignals(
+      () => this.current?.run ?? root,
+      (name, payload) => this.#takes(name, payload),
+    );
     inbox.listen();
-    for (const letter of inbox.open.filter(({ cancelled }) => cancelled)) this.cancel(letter);
-    if (root.host.envelope.carried?.inbox?.isClosing) this.#close();
-    void root.cancelled.then(() => this.current?.run.cancel());
-    const next = (): OpenLetter | undefined => inbox.open.find(({ deferred }) => !deferred);
+    for (const message of inbox.open.filter(({ cancelled }) => cancelled)) this.cancel(message);
+    if (root.execution.envelope.carried?.inbox?.isClosing) this.#close();
+    void root.lifecycle.cancelled.then(() => this.current?.run.cancel());
+    const next = (): OpenMessage | undefined => inbox.open.find(({ deferred }) => !deferred);
 
     for (;;) {
       const idle = behaviour.whenIdle();
@@ -87,13 +88,13 @@ export class Turns {
         const error = toErrorRecord(
           new MessageRejectedError('it was closed while the message was deferred.'),
         );
-        await Promise.all(inbox.open.splice(0).map((letter) => this.#end(letter, 'failed', { error })));
+        await Promise.all(inbox.open.splice(0).map((message) => this.#end(message, 'failed', { error })));
         return { output: undefined };
       }
       if ((hasWaited || this.#isLong) && !this.isClosing && (await this.#canRollOver()))
         return this.#rollOver();
-      const letter = next();
-      if (letter && (await this.#take(letter)) === 'continues') return this.#rollOver();
+      const message = next();
+      if (message && (await this.#take(message)) === 'continues') return this.#rollOver();
     }
   }
 
@@ -103,7 +104,7 @@ export class Turns {
     if (this.isClosing) throw new Error('A host that is closing stays in this execution.');
     inbox.isSealed = true;
     try {
-      const next = root.host.next({ spend: root.ledger.spend, ...carried, inbox: inbox.state });
+      const next = root.execution.next({ spend: root.ledger.spend, ...carried, inbox: inbox.state });
       await root.outbox.fit([toRecord(next)], this.behaviour.subject);
     } catch (error) {
       inbox.isSealed = false;
@@ -111,17 +112,19 @@ export class Turns {
     }
   }
 
-  cancel(letter: OpenLetter): void {
-    if (this.current?.letter === letter) return this.current.run.cancel();
-    if (this.isRollingOver) return void (letter.cancelled = true);
-    this.inbox.remove(letter);
-    void this.#end(letter, 'cancelled', { error: toErrorRecord(new RunCancelledError(this.#idOf(letter))) });
+  cancel(message: OpenMessage): void {
+    if (this.current?.message === message) return this.current.run.cancel();
+    if (this.isRollingOver) return void (message.cancelled = true);
+    this.inbox.remove(message);
+    void this.#end(message, 'cancelled', {
+      error: toErrorRecord(new RunCancelledError(this.#idOf(message))),
+    });
   }
 
   /** Has a turn's approvals denied, also its descendants' and those that are still to come. */
-  leave(letter: OpenLetter, reason: string | undefined): void {
-    letter.unattended ??= reason;
-    if (this.current?.letter === letter) this.root.steering.leave(reason);
+  leave(message: OpenMessage, reason: string | undefined): void {
+    message.unattended ??= reason;
+    if (this.current?.message === message) this.current.run.approvals.leave(reason);
   }
 
   /** Whether Temporal suggests a new execution. It is heard once after each turn. */
@@ -137,7 +140,7 @@ export class Turns {
       await this.assertCarriable();
       return true;
     } catch {
-      // If it is only the waiting letters that do not fit, handling them will mend that.
+      // If it is only the waiting messages that do not fit, handling them will mend that.
       await root.outbox
         .fit([toRecord(behaviour.carry())], behaviour.subject)
         .catch((error) => (this.tooLarge = error));
@@ -151,28 +154,30 @@ export class Turns {
     return { carry: () => ({ ...this.behaviour.carry(), inbox: inbox() }) };
   }
 
-  async #take(letter: OpenLetter): Promise<'continues' | undefined> {
+  async #take(message: OpenMessage): Promise<'continues' | undefined> {
     const { root, inbox, behaviour } = this;
-    const { host, outbox, steering } = root;
-    const { turn, retry, budget, waiters, trace } = letter;
-    const spend = letter.spend ?? retry?.spend;
-    const run = new Run(host, {
-      id: this.#idOf(letter),
+    const { execution, outbox } = root;
+    const { turn, retry, budget, waiters, trace, interrupted, unattended } = message;
+    const spend = message.spend ?? retry?.spend;
+    const run = new Run(execution, {
+      id: this.#idOf(message),
       budget,
       waiters,
       trace,
       spend,
-      ...behaviour.optionsFor(letter),
+      interrupted,
+      unattended,
+      ...behaviour.optionsFor(message),
     });
-    steering.reset(letter);
-    this.current = { letter, run };
-    const isStarted = letter.spend !== undefined;
-    letter.spend = run.ledger.spend;
+
+    this.current = { message, run };
+    const isStarted = hasStarted(message);
+    message.spend = run.ledger.spend;
     if (!isStarted) await outbox.record({ type: 'turn-start', turn });
 
-    let ending = await run.perform(() => behaviour.perform(run, letter, isStarted));
+    let ending = await run.perform(() => behaviour.perform(run, message, isStarted));
     if ('output' in ending) {
-      await steering.untilResumed();
+      await run.lifecycle.untilResumed();
       const subject = `The result of "${run.id}"`;
       const { output } = ending;
       ending = await (async () => outbox.fit([toRecord({ output }, subject)], subject))().then(
@@ -181,17 +186,17 @@ export class Turns {
       );
     }
     root.ledger.add(subtractSpend(run.ledger.spend, spend));
-    letter.spend = run.ledger.spend;
-    letter.trace = run.trace;
+    message.spend = run.ledger.spend;
+    message.trace = run.trace;
     this.current = undefined;
     this.#handled++;
-    steering.reset();
+
     if (run.isCancelled) ending = { error: new RunCancelledError(run.id) };
 
     if ('continues' in ending) return 'continues';
-    behaviour.onTurnEnd?.(letter, 'output' in ending);
+    behaviour.onTurnEnd?.(message, 'output' in ending);
     if ('deferred' in ending) {
-      Object.assign(letter, {
+      Object.assign(message, {
         deferred: true,
         wasDeferred: true,
         spend: undefined,
@@ -200,20 +205,20 @@ export class Turns {
       await outbox.record({ type: 'turn-deferred', turn });
       return undefined;
     }
-    inbox.remove(letter);
+    inbox.remove(message);
     inbox.isSealed = this.isClosing;
-    if ('output' in ending) await this.#end(letter, 'completed', ending);
+    if ('output' in ending) await this.#end(message, 'completed', ending);
     else
-      await this.#end(letter, run.isCancelled ? 'cancelled' : 'failed', {
+      await this.#end(message, run.isCancelled ? 'cancelled' : 'failed', {
         error: toErrorRecord(ending.error),
       });
     return undefined;
   }
 
-  #end(letter: OpenLetter, status: FinalStatus, outcome: Outcome): Promise<void> {
-    announceEnd(this.#idOf(letter));
+  #end(message: OpenMessage, status: FinalStatus, outcome: Outcome): Promise<void> {
+    announceEnd(this.#idOf(message));
     for (const waiting of this.inbox.open) waiting.deferred = undefined;
-    return this.root.outbox.record({ type: 'turn-end', turn: letter.turn, status, outcome });
+    return this.root.outbox.record({ type: 'turn-end', turn: message.turn, status, outcome });
   }
 
   #takes(name: string, payload: unknown): boolean {
@@ -224,24 +229,25 @@ export class Turns {
     if (![INTERRUPT_SIGNAL, RESUME_SIGNAL, CANCEL_TURN_SIGNAL, UNATTENDED_SIGNAL].includes(name)) {
       return this.behaviour.takesSignal?.(name, payload) ?? false;
     }
-    const { turn, reason }: Steer = Object(payload);
-    const letter = this.inbox.open.find((open) => open.turn === turn);
-    if (letter && name === CANCEL_TURN_SIGNAL) this.cancel(letter);
-    else if (letter && name === UNATTENDED_SIGNAL) this.leave(letter, reason);
-    else if (letter) {
-      letter.interrupted = name === INTERRUPT_SIGNAL || undefined;
-      if (this.current?.letter === letter) this.root.steering.setInterrupted(name === INTERRUPT_SIGNAL);
+    const { turn, reason } = fieldsOf<Steer>(payload);
+    const message = this.inbox.open.find((open) => open.turn === turn);
+    if (message && name === CANCEL_TURN_SIGNAL) this.cancel(message);
+    else if (message && name === UNATTENDED_SIGNAL) this.leave(message, reason);
+    else if (message) {
+      message.interrupted = name === INTERRUPT_SIGNAL || undefined;
+      if (this.current?.message === message)
+        this.current.run.lifecycle.setInterrupted(name === INTERRUPT_SIGNAL);
     }
     return true;
   }
 
   #close(): void {
     this.isClosing = this.inbox.isSealed = true;
-    for (const letter of this.inbox.open.filter(({ interrupted }) => interrupted)) this.cancel(letter);
+    for (const message of this.inbox.open.filter(({ interrupted }) => interrupted)) this.cancel(message);
     this.behaviour.onClose?.();
   }
 
-  #idOf({ turn }: OpenLetter): string {
+  #idOf({ turn }: OpenMessage): string {
     return runIdOf({ workflowId: this.root.id, turn });
   }
 }

@@ -1,14 +1,7 @@
 import { condition } from '@temporalio/workflow';
-import {
-  addSpend,
-  type Budget,
-  NO_SPEND,
-  type Spend,
-  tightest,
-  totalTokens,
-} from '../../protocol/api/usage.js';
-import { BudgetExceededError } from '../../protocol/errors/index.js';
-import { afterOtherBranches } from '../execution/next-pass.js';
+import { addSpend, NO_SPEND, type Spend, tightest, totalTokens } from '../../protocol/api/usage.js';
+import { type Budget, BudgetExceededError } from '../../protocol/errors/index.js';
+import { afterOtherBranches } from '../execution/wait.js';
 
 const LIMITS = ['maxCostUsd', 'maxTokens'] as const;
 

@@ -13,7 +13,7 @@ import type { Run } from './run.js';
 
 /** Stops the run at its deadline as a cancel does. A timer, unlike Temporal's timeout, lets it clean up. */
 export function stopAtDeadline(run: Run): void {
-  const { envelope } = run.host;
+  const { envelope } = run.execution;
   if (envelope.timeoutMs === undefined) return;
   envelope.deadlineMs ??= workflowInfo().startTime.getTime() + envelope.timeoutMs;
   const leftMs = envelope.deadlineMs - Date.now();
@@ -22,7 +22,7 @@ export function stopAtDeadline(run: Run): void {
     if (run.isCancelled) return;
     await run.outbox.record({ type: 'timed-out' }, 'The timeout', () => {
       // `retry()` would repeat a tool that was cut off, so one that must not run twice finishes.
-      run.steering.isSparing ||= !run.isCancelled;
+      if (!run.isCancelled) run.lifecycle.makeGraceful();
       run.cancel();
     });
   });

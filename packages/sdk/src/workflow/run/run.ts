@@ -1,21 +1,22 @@
 import { CancellationScope, condition, isCancellation, sleep, uuid4 } from '@temporalio/workflow';
 import type { StepKind } from '../../protocol/api/events.js';
-import type { Budget, Spend } from '../../protocol/api/usage.js';
-import { LimitExceededError, RunCancelledError } from '../../protocol/errors/index.js';
+import type { Spend } from '../../protocol/api/usage.js';
+import { type Budget, LimitExceededError, RunCancelledError } from '../../protocol/errors/index.js';
 import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/stored/error-record.js';
+import { pack } from '../../protocol/stored/pack.js';
 import type { Beginning, Question } from '../../protocol/stored/questions.js';
-import type { Journal, JournalEntry } from '../../protocol/stored/run-records.js';
+import type { AgentRef, Journal, Outcome } from '../../protocol/stored/run-records.js';
 import type { TraceParent } from '../../protocol/stored/trace.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { sandboxHint } from '../../protocol/util/sandbox.js';
-import { byteLength, copy, pack, tagOf } from '../../protocol/util/values.js';
-import type { Host } from '../execution/execution.js';
+import { byteLength, fieldsOf, tagOf } from '../../protocol/util/values.js';
+import type { Execution } from '../execution/execution.js';
 import type { Outbox } from '../execution/outbox.js';
 import { waitUntil } from '../execution/wait.js';
+import { RunJournal } from './journal.js';
 import { Ledger } from './ledger.js';
-import { ReuseQueue } from './reuse-queue.js';
-import type { Steering } from './steering.js';
-import { StepKeys } from './step-keys.js';
+import { Lifecycle } from './lifecycle.js';
+import { Approvals, Responses } from './responses.js';
 import { Step, type StepSpec } from './step.js';
 
 /** How long a cancelled run may spend on its clean-up. */
@@ -38,11 +39,15 @@ export interface RunOptions {
   budget?: Budget;
   spend?: Spend;
   journal?: Journal;
+  /** Stands in for the seed that `begin()` records. */
+  seed?: string;
+  interrupted?: true;
+  unattended?: string;
   /** Keeps the results of its steps for `startOver()`. */
   mayStartOver?: boolean;
 }
 
-/** Is no Temporal failure, so it fails only the workflow task: the run waits for a fixed worker. */
+/** It is no Temporal failure, so it fails only the workflow task: the run waits for a fixed worker. */
 export class DefinitionMissingError extends Error {
   override name = 'DefinitionMissingError';
   constructor(runId: string, kind: string, name: string) {
@@ -56,52 +61,61 @@ export class DefinitionMissingError extends Error {
 export class Run {
   readonly id: string;
   readonly outbox: Outbox;
-  readonly steering: Steering;
   readonly ledger: Ledger;
-  readonly keys = new StepKeys();
-  /** Makes the idempotency keys and random numbers. */
-  seed = '';
-  userId: string | undefined;
-  trace: TraceParent | undefined;
-  state: unknown;
-  /** All the fields of `state` that tools have set. */
-  statePatch?: object;
-  isCancelled = false;
-  isClosing = false;
-  /** Whether an approval of its own was denied because nobody is there. */
-  isTurnedAway = false;
-  /** Counts how often its code has been started. */
-  attempt = 1;
-  /** The keys of the custom events that it has emitted. */
-  readonly emitted: Set<string>;
-  /** Resolves when the run is cancelled. */
-  readonly cancelled: Promise<void>;
+  readonly lifecycle: Lifecycle;
+  readonly approvals: Approvals;
+  /** The outcomes that outside systems give to open tool calls. */
+  readonly completions = new Responses<Outcome>();
+  readonly journal: RunJournal;
 
   readonly #open = new Set<Step>();
-  readonly #reuse = new ReuseQueue();
-  readonly #finished = new Map<string, JournalEntry>();
   readonly #onFailure: (() => Promise<void>)[] = [];
-  #lastRank: number;
-  #isCancelDelivered = false;
+  #beginning?: Beginning;
+  #userId?: string;
+  #state: unknown;
+  #statePatch?: object;
   #stepsAfterCancel = 0;
-  #onCancel!: () => void;
   #giveUp?: () => void;
 
   constructor(
-    readonly host: Host,
+    readonly execution: Execution,
     readonly options: RunOptions,
   ) {
     this.id = options.id;
-    this.emitted = new Set(options.journal?.emitted);
-    this.outbox = host.outbox;
-    this.steering = host.steering;
-    this.userId = options.userId;
-    this.#lastRank = Object.keys(options.journal?.steps ?? {}).length;
-    this.trace = options.trace ?? options.journal?.trace;
-    this.state = options.state;
-    this.ledger = new Ledger(options.spend, Boolean(host.envelope.parent && options.budget));
+    this.outbox = execution.outbox;
+    this.lifecycle = new Lifecycle(options.interrupted);
+    this.approvals = new Approvals(options.unattended);
+    this.journal = new RunJournal(options.journal, options.mayStartOver);
+    this.ledger = new Ledger(options.spend, Boolean(execution.envelope.parent && options.budget));
     this.ledger.limitTo(options.budget);
-    this.cancelled = new Promise((resolve) => (this.#onCancel = resolve));
+    this.#userId = options.userId;
+    this.#state = options.state;
+  }
+
+  /** Makes the idempotency keys and random numbers. */
+  get seed(): string {
+    return this.options.seed ?? this.#beginning?.seed ?? '';
+  }
+
+  get trace(): TraceParent | undefined {
+    return this.options.trace ?? this.options.journal?.trace ?? this.#beginning?.trace;
+  }
+
+  get userId(): string | undefined {
+    return this.#userId;
+  }
+
+  get state(): unknown {
+    return this.#state;
+  }
+
+  /** All the fields of `state` that tools have set. */
+  get statePatch(): object | undefined {
+    return this.#statePatch;
+  }
+
+  get isCancelled(): boolean {
+    return this.lifecycle.isCancelled;
   }
 
   /** Runs the run's code, then stops the steps that it left open. Gives how the code ended. */
@@ -111,7 +125,9 @@ export class Run {
       this.#giveUp = () => resolve({ error: new RunCancelledError(this.id) });
     });
     void deadline
-      .run(() => this.cancelled.then(() => sleep(CLEAN_UP_TIMEOUT, { summary: 'Time to clean up' })))
+      .run(() =>
+        this.lifecycle.cancelled.then(() => sleep(CLEAN_UP_TIMEOUT, { summary: 'Time to clean up' })),
+      )
       .then(this.#giveUp, () => {});
     const performed = code().catch((error: unknown) => {
       if (error instanceof DefinitionMissingError) throw error;
@@ -120,42 +136,73 @@ export class Run {
     });
     const ending = await Promise.race([performed, givenUp]);
     deadline.cancel();
-    await this.#close('error' in Object(ending));
+    await this.#close('error' in fieldsOf(ending));
     return ending;
   }
 
   /** The first command of a run. From then on only its recorded answer counts, whatever the worker holds. */
   async begin(question: Pick<Question<'begin'>, 'agent' | 'known'> = {}): Promise<Beginning> {
-    const { host } = this;
+    const { execution } = this;
     const seed = this.options.journal?.seed || uuid4();
     const untraced = this.trace ? undefined : this.id;
-    const beginning = await host.worker.ask('begin', { name: host.name, seed, untraced, ...question });
-    this.seed = beginning.seed;
-    this.trace ??= beginning.trace;
-    host.modelQueues = beginning.modelQueues;
-    return beginning;
+    const beginning = await execution.worker.ask('begin', {
+      name: execution.name,
+      seed,
+      untraced,
+      ...question,
+    });
+    execution.worker.setModelQueues(beginning.modelQueues);
+    return (this.#beginning = beginning);
   }
 
-  /** Runs a step, unless a failed try finished it. A failure is recorded here; success is the body's to record. */
+  /** Names the run's agent, so that any worker can find its definition. */
+  agentRef(userId = this.#userId): AgentRef {
+    const { id: runId, sessionId = runId } = this.options;
+    return { type: this.execution.name, path: [], context: { runId, sessionId, userId } };
+  }
+
+  /** Takes the user and the state that an agent's input names. */
+  adopt({ userId, state }: Pick<RunOptions, 'userId' | 'state'>): void {
+    this.#userId = userId;
+    this.#state = state ?? this.#state;
+  }
+
+  /**
+   * Runs a step, unless an earlier try finished it. These hold for every step:
+   *
+   * - Its key is drawn before the first `await`, so keys follow the order in which the code asked.
+   * - A step that an earlier try finished gets no number, issues no command and returns the same outcome.
+   * - A step that gets a number ends exactly once in history. A failure is recorded here, and a success by `body`.
+   * - A step that was open when the run was cancelled throws `RunCancelledError`, unless it is `handled` and succeeded.
+   * - Once the run's code has ended, no step starts, and the promise never settles.
+   *
+   * Each `await` here orders this step's commands among those of other steps. Adding one needs a replay flag.
+   */
   async step<Output>(spec: StepSpec, body: (step: Step) => Promise<Output>): Promise<Output> {
+    const { journal, lifecycle } = this;
     const { kind, name, input, calledBy, identity = [name, input] } = spec;
-    const key = this.keys.next(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
+    const key = journal.keys.next(pack({ kind, input: identity }, `The input of ${kind} "${name}"`));
     if (this.isCancelled) await this.#admitAfterCancel(spec);
-    const earlier = spec.isRedone ? undefined : (this.#finished.get(key) ?? this.options.journal?.steps[key]);
-    if (this.options.journal || this.attempt > 1) {
-      await this.#reuse.turnOf(earlier?.rank);
-      if (this.isCancelled && !this.#isCancelDelivered && !this.isClosing) await this.#admitAfterCancel(spec);
+    const earlier = spec.isRedone ? undefined : journal.entryOf(key);
+    if (journal.isRepeating) {
+      await journal.waitFor(earlier);
+      if (lifecycle.phase === 'cancelling' && !lifecycle.isClosing) await this.#admitAfterCancel(spec);
     }
-    // The code has ended, and has no use for this step.
-    if (this.isClosing) await new Promise(() => {});
+    if (lifecycle.isClosing) await new Promise(() => {});
     if (earlier?.outcome) spec.onReuse?.(earlier);
-    if (earlier?.outcome?.error) throw this.keys.blame(fromErrorRecord(earlier.outcome.error), key);
+    if (earlier?.outcome?.error) throw journal.keys.blame(fromErrorRecord(earlier.outcome.error), key);
     if (earlier?.outcome) return earlier.outcome.output as Output;
     this.#assertWithinLimits();
 
-    const header = { number: ++this.host.lastStep, kind, name, key, origin: earlier?.origin, calledBy };
-    const step = new Step(header, this.ledger, earlier);
-    const { origin = header.number } = header;
+    const header = {
+      number: this.execution.nextStepNumber(),
+      kind,
+      name,
+      key,
+      origin: earlier?.origin,
+      calledBy,
+    };
+    const step = new Step(header, this, spec.whenLeft, earlier);
     this.#open.add(step);
     let output: Output;
     try {
@@ -163,21 +210,14 @@ export class Run {
     } catch (thrown) {
       const error = isCancellation(thrown) ? this.#cancelledError(step) : thrown;
       await this.#recordFailure(step, spec, error);
-      throw step.isCancelled ? this.#cancelledError(step) : this.keys.blame(error, key);
+      throw step.isCancelled ? this.#cancelledError(step) : journal.keys.blame(error, key);
     } finally {
       this.#open.delete(step);
-      if (this.options.mayStartOver) this.#finished.set(key, { origin, approved: step.isApproved });
+      journal.keep(step);
     }
     // A model must hear of a call that finished, or it would make it again.
     if (step.isCancelled && !spec.handled) throw this.#cancelledError(step);
-    if (this.options.mayStartOver) {
-      this.#finished.set(key, {
-        origin,
-        outcome: { output: copy(output, 'A result') },
-        abandoned: step.isAbandoned,
-        rank: ++this.#lastRank,
-      });
-    }
+    journal.keep(step, { output });
     return output;
   }
 
@@ -185,7 +225,7 @@ export class Run {
   async wait(predicate: () => boolean, timeoutMs?: number): Promise<void> {
     if (!this.isCancelled) await waitUntil(() => this.isCancelled || predicate(), timeoutMs);
     if (this.isCancelled) await this.#admitAfterCancel({ kind: 'signal', name: '' });
-    await this.steering.untilResumed();
+    await this.lifecycle.untilResumed();
   }
 
   /** Has something done if the run fails or is cancelled. */
@@ -195,9 +235,9 @@ export class Run {
 
   /** Stops what the code left open, so that it can run again and find the results that it had. */
   async startOver(): Promise<void> {
-    this.attempt++;
+    this.journal.nextGeneration();
     await this.#stopSteps(true);
-    this.keys.rewind();
+    this.journal.keys.rewind();
   }
 
   get hasChildren(): boolean {
@@ -210,34 +250,28 @@ export class Run {
 
   patchState(patch: object | undefined): void {
     if (!patch) return;
-    this.state = { ...(tagOf(this.state) === 'Object' && (this.state as object)), ...patch };
-    this.statePatch = { ...this.statePatch, ...patch };
+    this.#state = { ...(tagOf(this.#state) === 'Object' && (this.#state as object)), ...patch };
+    this.#statePatch = { ...this.#statePatch, ...patch };
   }
 
   /** Every open step throws `RunCancelledError`. After that, only steps that clean up may run. */
   cancel(): void {
     if (this.isCancelled) return;
-    this.isCancelled = true;
-    this.steering.lift();
-    this.#onCancel();
-    for (const step of this.#open) {
-      step.isCancelled = true;
-      if (!step.isShielded || !this.steering.isSparing) step.scope.cancel();
-    }
+    this.lifecycle.cancel();
+    for (const step of this.#open) step.onRunCancel();
   }
 
   async #stopSteps(hasFailed: boolean): Promise<void> {
-    for (const step of this.#open)
-      if (!step.isShielded && (hasFailed || step.whenLeft !== 'wait')) step.scope.cancel();
+    for (const step of this.#open) step.onCodeEnd(hasFailed);
     if (hasFailed || this.isCancelled) await Promise.all(this.#onFailure.splice(0).map((action) => action()));
     await condition(() => this.#open.size === 0);
   }
 
   async #close(hasFailed: boolean): Promise<void> {
-    this.isClosing = true;
+    this.lifecycle.close();
     await this.#stopSteps(hasFailed);
-    this.host.topics.flush();
-    // Twice, since a truncation records its fact only once its turn has come.
+    this.execution.topics.flush();
+    // Twice, since a truncation records its fact only once the commands before it are out.
     await this.outbox.drain();
     await this.outbox.drain();
   }
@@ -247,19 +281,19 @@ export class Run {
       this.#giveUp?.();
       await new Promise(() => {});
     }
-    if (CLEAN_UP_KINDS.includes(kind) && this.#isCancelDelivered) return;
-    this.#isCancelDelivered = true;
+    if (CLEAN_UP_KINDS.includes(kind) && this.lifecycle.phase === 'cleaning-up') return;
+    this.lifecycle.beginCleanUp();
     throw new RunCancelledError(this.id);
   }
 
   #cancelledError(step: Step): RunCancelledError {
     if (!step.isCancelled) return new RunCancelledError(this.id, 'stopped this step');
-    this.#isCancelDelivered = true;
+    this.lifecycle.beginCleanUp();
     return new RunCancelledError(this.id);
   }
 
   #recordFailure(step: Step, { input, handled }: StepSpec, error: unknown): Promise<void> {
-    const showsInput = !step.isOpened && byteLength(pack(input, 'An input')) < SAFE_PAYLOAD_BYTES;
+    const showsInput = !step.isRecorded && byteLength(pack(input, 'An input')) < SAFE_PAYLOAD_BYTES;
     return this.outbox.record({
       type: 'step-end',
       step: step.header,
@@ -276,7 +310,7 @@ export class Run {
         `A run may have ${MAX_OPEN_STEPS} steps open at once. Start them in batches.`,
       );
     }
-    if (this.host.isFull) {
+    if (this.execution.isFull) {
       throw new LimitExceededError(
         `The history of run "${this.id}" is nearly full. Call ctx.continueAsNew() in long loops, ` +
           'move work into children, or set a payloadStore.',

@@ -1,4 +1,4 @@
-import { digest } from '../../protocol/stored/ids.js';
+import { digest } from '../../protocol/util/digest.js';
 
 /** The names under which a later try recognises what a run did, and the step that failed it. */
 export class StepKeys {

@@ -4,6 +4,7 @@ import { stepIdOf } from '../../protocol/stored/ids.js';
 import type { JournalEntry } from '../../protocol/stored/run-records.js';
 import type { AttemptFailure, StepHeader } from '../../protocol/stored/step-records.js';
 import type { Ledger } from './ledger.js';
+import type { Lifecycle } from './lifecycle.js';
 
 export interface StepSpec extends Pick<StepHeader, 'kind' | 'name' | 'calledBy'> {
   input?: unknown;
@@ -13,6 +14,8 @@ export interface StepSpec extends Pick<StepHeader, 'kind' | 'name' | 'calledBy'>
   handled?: true;
   /** What it did may not have outlasted a failure, so a retry does it anew. */
   isRedone?: boolean;
+  /** What becomes of it if it is still open when its run ends. @default 'cancel' */
+  whenLeft?: 'cancel' | 'wait' | 'abandon';
   /** Called instead of the step's body, when an earlier try finished it. */
   onReuse?(entry: JournalEntry): void;
 }
@@ -20,36 +23,67 @@ export interface StepSpec extends Pick<StepHeader, 'kind' | 'name' | 'calledBy'>
 /** One open step of a run. */
 export class Step {
   /** Cancelling it stops whatever the step is waiting for. */
-  readonly scope: CancellationScope;
-  spend: Spend = NO_SPEND;
+  readonly scope = detachedScope();
   /** What its last attempt had written when it was stopped. */
   partial?: AttemptFailure['partial'];
   /** Whether history knows of the step yet. */
-  isOpened = false;
-  /** Set while a tool that must not run twice is running. Only `cancel()` stops it then. */
-  isShielded = false;
-  /** Whether the run was cancelled while the step was open. */
-  isCancelled = false;
-  isStopped = false;
-  isApproved?: true;
-  /** Set for a child that was left running. */
-  isAbandoned?: true;
-  /** What becomes of it if it is still open when its run ends. */
-  whenLeft: 'cancel' | 'wait' | 'abandon' = 'cancel';
+  isRecorded = false;
+  /** What a later try is to know of the step, besides its outcome. */
+  readonly notes: Pick<JournalEntry, 'approved' | 'abandoned'> = {};
+  #spend = NO_SPEND;
+  #isShielded = false;
+  #isCancelled = false;
+  #whenLeft: StepSpec['whenLeft'];
 
   constructor(
     readonly header: StepHeader,
-    private readonly ledger: Ledger,
+    private readonly run: { ledger: Ledger; lifecycle: Lifecycle },
+    whenLeft: StepSpec['whenLeft'],
     /** What a failed try knew of it. */
     readonly earlier?: JournalEntry,
   ) {
-    this.scope = detachedScope();
+    this.#whenLeft = whenLeft;
   }
 
-  /** Stops this step alone. */
+  get spend(): Spend {
+    return this.#spend;
+  }
+
+  /** Whether the run was cancelled while the step was open. */
+  get isCancelled(): boolean {
+    return this.#isCancelled;
+  }
+
+  /** Whether it is a child that goes on by itself when the run ends. */
+  get mayOutliveRun(): boolean {
+    return this.#whenLeft === 'abandon';
+  }
+
+  /** Stops this step alone, also a child that could have outlived the run. */
   stop(): void {
-    this.isStopped = true;
+    this.#whenLeft = 'cancel';
     this.scope.cancel();
+  }
+
+  onRunCancel(): void {
+    this.#isCancelled = true;
+    if (!this.#isShielded || !this.run.lifecycle.isGraceful) this.scope.cancel();
+  }
+
+  /** The code that started the step has ended, or starts over. */
+  onCodeEnd(hasFailed: boolean): void {
+    if (!this.#isShielded && (hasFailed || this.#whenLeft !== 'wait')) this.scope.cancel();
+  }
+
+  /** @param isShielded For a tool that must not run twice. Only a user's cancel cuts its attempt off. */
+  onAttemptStart(isShielded: boolean): void {
+    this.#isShielded = isShielded;
+  }
+
+  /** A shielded attempt outlives the code that started it, but no further one follows. */
+  onAttemptEnd(): void {
+    this.#isShielded = false;
+    if (this.run.lifecycle.isClosing || this.#isCancelled) this.scope.cancel();
   }
 
   throwIfStopped(): void {
@@ -62,12 +96,12 @@ export class Step {
   }
 
   addSpend(spend: Spend | undefined): void {
-    this.spend = addSpend(this.spend, spend);
-    this.ledger.add(spend);
+    this.#spend = addSpend(this.#spend, spend);
+    this.run.ledger.add(spend);
   }
 }
 
-/** One that the caller's cancellation does not reach, so that clean-up steps still run after a cancel. */
+/** A scope that the caller's cancellation does not reach, so that clean-up steps still run after a cancel. */
 export function detachedScope(): CancellationScope {
   return new CancellationScope({ cancellable: true, parent: new CancellationScope({ cancellable: false }) });
 }

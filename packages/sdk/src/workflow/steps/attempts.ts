@@ -35,9 +35,10 @@ export async function withRetries<Result>(
   retry: RetryOptions & { maxAttempts: number },
   attempt: () => Promise<AttemptOutcome<Result>>,
 ): Promise<AttemptOutcome<Result>> {
+  const { worker } = run.execution;
   const counts = { failures: 0, workerChanges: 0, blocks: 0 };
   for (;;) {
-    await run.steering.untilResumed();
+    await run.lifecycle.untilResumed();
     const outcome = await attempt();
     const { failure } = outcome;
     if (!failure) return outcome;
@@ -49,7 +50,7 @@ export async function withRetries<Result>(
     step.throwIfStopped();
     if (kind === 'final') return outcome;
     if (kind === 'cancelled') continue;
-    if (kind === 'unclaimed') run.host.modelQueues = await run.host.worker.ask('modelQueues', {});
+    if (kind === 'unclaimed') worker.setModelQueues(await worker.ask('modelQueues', {}));
     else if (kind === 'blocked') await waitForFixedWorker(counts.blocks++, failure.error.message);
     else if (isCutOff && !countsAsAttempt(step, retry.maxAttempts, kind)) {
       if (++counts.workerChanges > MAX_WORKER_CHANGES) return outcome;
@@ -78,11 +79,11 @@ export async function runActivity<Result>(
   const name = typeof request.model === 'string' ? request.model : step.header.name;
   const subject = `The input of ${step.header.kind} "${name}"`;
   const record = toRecord(request, subject);
-  const delivered = await run.outbox.turn(await run.outbox.fit([record], subject));
+  const delivered = await run.outbox.reserve(await run.outbox.fit([record], subject));
   const scope = new CancellationScope();
-  if (run.steering.isInterrupted) scope.cancel();
-  step.isOpened ||= !scope.consideredCancelled;
-  step.isShielded = shielded;
+  if (run.lifecycle.phase === 'interrupted') scope.cancel();
+  step.isRecorded ||= !scope.consideredCancelled;
+  step.onAttemptStart(shielded);
   const schedule = (): Promise<Stored<Result>> =>
     scheduleActivity(activityType, [record], {
       activityId: attemptIdOf(request),
@@ -94,7 +95,7 @@ export async function runActivity<Result>(
       ...options,
     });
   try {
-    const result = await run.steering.watching(
+    const result = await run.lifecycle.watching(
       () => shielded || scope.cancel(),
       () => scope.run(schedule),
     );
@@ -103,9 +104,7 @@ export async function runActivity<Result>(
   } catch (thrown) {
     return { failure: readAttemptFailure(thrown, step.header) };
   } finally {
-    step.isShielded = false;
-    // A shielded step outlives the code that started it, but makes no further attempt.
-    if (run.isClosing || step.isCancelled) step.scope.cancel();
+    step.onAttemptEnd();
   }
 }
 

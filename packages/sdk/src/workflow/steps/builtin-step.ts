@@ -1,5 +1,4 @@
-import type { Builtins } from '../../protocol/api/services.js';
-import type { ToolPlan } from '../../protocol/stored/step-records.js';
+import type { Builtins, ToolPlan } from '../../protocol/stored/step-records.js';
 import type { Run } from '../run/run.js';
 import type { StepSpec } from '../run/step.js';
 import { runTool } from './tool-step.js';

@@ -1,22 +1,19 @@
 import { CancellationScope, type ChildWorkflowHandle, startChild, type Workflow } from '@temporalio/workflow';
-import { type Budget, NO_SPEND, type Spend, subtractSpend } from '../../protocol/api/usage.js';
-import { LimitExceededError } from '../../protocol/errors/index.js';
+import { NO_SPEND, type Spend, subtractSpend } from '../../protocol/api/usage.js';
+import { type Budget, LimitExceededError } from '../../protocol/errors/index.js';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
 import { readRunFailure } from '../../protocol/stored/failures.js';
+import { packPlain, unpack } from '../../protocol/stored/pack.js';
 import { maybeRecord, toRecord } from '../../protocol/stored/records.js';
+import type { AgentRef, ChildResult, Envelope, JournalEntry } from '../../protocol/stored/run-records.js';
 import {
-  type AgentRef,
-  type ChildResult,
-  type Envelope,
   INTERRUPT_SIGNAL,
-  type JournalEntry,
   RESUME_SIGNAL,
-  SPARE_SIGNAL,
+  GRACEFUL_SIGNAL,
   type Steer,
   UNATTENDED_SIGNAL,
-} from '../../protocol/stored/run-records.js';
+} from '../../protocol/stored/signals.js';
 import { MAX_CHILD_DEPTH } from '../../protocol/util/limits.js';
-import { packPlain, unpack } from '../../protocol/util/values.js';
 import { onTopOf, type Share } from '../run/ledger.js';
 import type { Run } from '../run/run.js';
 import { detachedScope, type Step } from '../run/step.js';
@@ -27,7 +24,7 @@ type Handle = ChildWorkflowHandle<Workflow>;
 export interface Child {
   name: string;
   input: unknown;
-  /** The child's own, where it is known. It takes no larger share than that. */
+  /** The child's own budget, where it is known. The child takes no larger share than that. */
   budget?: Budget;
   /** How to find a delegate that is registered nowhere. */
   agent?: AgentRef;
@@ -36,7 +33,7 @@ export interface Child {
 
 /** Runs a child within its step, on a share of the budget, and counts its spend however it ends. */
 export async function runChild(run: Run, step: Step, child: Child): Promise<unknown> {
-  const depth = (run.host.envelope.parent?.depth ?? 0) + 1;
+  const depth = (run.execution.envelope.parent?.depth ?? 0) + 1;
   if (depth > MAX_CHILD_DEPTH) {
     throw new LimitExceededError(
       `"${child.name}" would run ${depth} levels deep, and the limit is ${MAX_CHILD_DEPTH}. ` +
@@ -45,7 +42,7 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
   }
   const share: Share = { cap: child.budget };
   try {
-    await run.steering.untilResumed();
+    await run.lifecycle.untilResumed();
     await run.ledger.grant(share);
     // A child that had continued as new is retried with the input that it had then.
     const { carried, input } = (await earlierTryOf(run, step)) ?? { input: child.input };
@@ -60,7 +57,7 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
         depth,
         sessionId,
         state: run.state,
-        waiters: step.whenLeft === 'abandon' ? undefined : waiters,
+        waiters: step.mayOutliveRun ? undefined : waiters,
         agent: child.agent,
       },
       carried,
@@ -74,10 +71,10 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
   }
 }
 
-/** `retry()` brings it along. Code that starts over within one execution has to ask. */
-async function earlierTryOf({ attempt, host }: Run, step: Step): Promise<JournalEntry['child']> {
-  if (!step.earlier || step.earlier.child || attempt === 1) return step.earlier?.child;
-  return host.worker.ask('carryOver', { workflowId: step.stableId(host.workflowId) });
+/** What the child had finished in an earlier try. `retry()` brings that along, but code that starts over within one execution has to ask. */
+async function earlierTryOf({ journal, execution }: Run, step: Step): Promise<JournalEntry['child']> {
+  if (!step.earlier || step.earlier.child || journal.generation === 1) return step.earlier?.child;
+  return execution.worker.ask('carryOver', { workflowId: step.stableId(execution.workflowId) });
 }
 
 async function start(
@@ -90,17 +87,17 @@ async function start(
 ): Promise<Handle> {
   const subject = `The input of "${name}"`;
   const args = [packPlain(input, subject), toRecord(envelope)];
-  const delivered = await run.outbox.turn(await run.outbox.fit(args, subject));
+  const delivered = await run.outbox.reserve(await run.outbox.fit(args, subject));
   step.throwIfStopped();
   const handle = await scope.run(() =>
     startChild(name, {
-      workflowId: step.stableId(run.host.workflowId),
+      workflowId: step.stableId(run.execution.workflowId),
       args,
       staticSummary: `run ${label(name)}`,
-      parentClosePolicy: step.whenLeft === 'abandon' ? 'ABANDON' : 'TERMINATE',
+      parentClosePolicy: step.mayOutliveRun ? 'ABANDON' : 'TERMINATE',
     }),
   );
-  step.isOpened = true;
+  step.isRecorded = true;
   delivered();
   return handle;
 }
@@ -112,25 +109,26 @@ async function awaitChild(
   handle: Handle,
   spentBefore?: Spend,
 ): Promise<unknown> {
-  const { steering } = run;
+  const { lifecycle } = run;
+  const isInterrupted = (): boolean => lifecycle.phase === 'interrupted';
   let told: Promise<unknown> = Promise.resolve();
   // One at a time, since signals that leave together may arrive in any order. One fails only if the child has ended.
-  const inTurn = (send: () => Promise<void>): Promise<unknown> =>
+  const inOrder = (send: () => Promise<void>): Promise<unknown> =>
     (told = told.then(() => CancellationScope.nonCancellable(send)).catch(() => {}));
   // Chosen as it leaves, since a resume that is out of date would let the child start a step.
   const forward = (): unknown =>
-    inTurn(() => handle.signal(steering.isInterrupted ? INTERRUPT_SIGNAL : RESUME_SIGNAL));
-  if (steering.isInterrupted) forward();
-  // One that may outlive the turn is not left with it.
-  let sharesFate = step.whenLeft !== 'abandon';
-  void steering.whenUnattended.then(
-    (reason) => sharesFate && inTurn(() => handle.signal(UNATTENDED_SIGNAL, { reason } satisfies Steer)),
+    inOrder(() => handle.signal(isInterrupted() ? INTERRUPT_SIGNAL : RESUME_SIGNAL));
+  if (isInterrupted()) forward();
+  // A child that may outlive the turn keeps its approvals when the turn's user leaves.
+  let sharesFate = !step.mayOutliveRun;
+  void run.approvals.whenUnattended.then(
+    (reason) => sharesFate && inOrder(() => handle.signal(UNATTENDED_SIGNAL, { reason } satisfies Steer)),
   );
 
   const abandoned = step.scope.cancelRequested.catch(async () => {
-    if (step.whenLeft === 'abandon' && !step.isStopped) return;
+    if (step.mayOutliveRun) return;
     // Only a user's cancel cuts off a tool that must not run twice.
-    if (!step.isCancelled || steering.isSparing) await inTurn(() => handle.signal(SPARE_SIGNAL));
+    if (!step.isCancelled || lifecycle.isGraceful) await inOrder(() => handle.signal(GRACEFUL_SIGNAL));
     scope.cancel();
     await new Promise(() => {});
   });
@@ -138,19 +136,19 @@ async function awaitChild(
   let ending: { returned: unknown } | void;
   try {
     const result = handle.result().then((returned: unknown) => ({ returned }));
-    ending = await steering.watching(forward, () => Promise.race([result, abandoned]));
+    ending = await lifecycle.watching(forward, () => Promise.race([result, abandoned]));
   } catch (thrown) {
     const { workflowId } = handle;
     const { error, spend } = readRunFailure(thrown, workflowId);
     step.addSpend(
-      subtractSpend(spend ?? (await run.host.worker.ask('childSpend', { workflowId })), spentBefore),
+      subtractSpend(spend ?? (await run.execution.worker.ask('childSpend', { workflowId })), spentBefore),
     );
     throw fromErrorRecord(error);
   } finally {
     sharesFate = false;
   }
   if (!ending) {
-    step.isAbandoned = true;
+    step.notes.abandoned = true;
     const outcome = { output: undefined };
     return run.outbox.record({
       type: 'step-end',

@@ -117,7 +117,7 @@ export function asker(
       trace: run.trace,
       ...context,
     };
-    const taskQueue = Object.hasOwn(run.host.modelQueues, model) ? run.host.modelQueues[model] : undefined;
+    const taskQueue = run.execution.worker.queueOf(model);
     return runActivity(run, step, MODEL_ACTIVITY, request, {
       startToCloseTimeout: ATTEMPT_TIMEOUT,
       // An eager activity would pass the queue's rate limit by.

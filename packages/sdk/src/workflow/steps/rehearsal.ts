@@ -20,7 +20,7 @@ export async function rehearse(
   input?: unknown,
   isApproval?: true,
 ): Promise<{ output: unknown } | undefined> {
-  const outcome = await run.host.worker.ask('rehearse', { step: step.header, input, isApproval });
+  const outcome = await run.execution.worker.ask('rehearse', { step: step.header, input, isApproval });
   if (outcome === 'never') await condition(() => false);
   else if (outcome?.error) throw fromErrorRecord(outcome.error);
   else return outcome;

@@ -1,12 +1,8 @@
 import { DEFAULT_TOOL_ATTEMPTS } from '../../protocol/api/retry.js';
-import {
-  ApprovalDeniedError,
-  ToolOutcomeUnknownError,
-  ToolTimeoutError,
-} from '../../protocol/errors/index.js';
+import { ToolOutcomeUnknownError, ToolTimeoutError } from '../../protocol/errors/index.js';
 import { fromErrorRecord, toErrorRecord } from '../../protocol/stored/error-record.js';
 import { toRecord } from '../../protocol/stored/records.js';
-import type { Fact, Outcome } from '../../protocol/stored/run-records.js';
+import type { Outcome } from '../../protocol/stored/run-records.js';
 import {
   attemptIdOf,
   DEFAULT_TOOL_TIMEOUT_MS,
@@ -20,10 +16,10 @@ import { byteLength } from '../../protocol/util/values.js';
 import { waitUntil } from '../execution/wait.js';
 import type { Run } from '../run/run.js';
 import type { Step } from '../run/step.js';
+import { awaitApproval } from './approval.js';
 import { type AttemptOutcome, runActivity, withRetries } from './attempts.js';
-import { isRehearsal, rehearse } from './rehearsal.js';
 
-/** Their results are sent in one message. Any more at once run as ordinary activities. */
+/** The results of local tools are sent in one message. Any more at once run as ordinary activities. */
 const MAX_LOCAL_TOOLS = 12;
 
 /** The worker holds a tool to its timeout and reports that. Temporal's own limit comes this much later. */
@@ -40,16 +36,16 @@ export async function runTool(
   step: Step,
   call: Call,
 ): Promise<{ result: ToolResult; attemptId?: string }> {
-  const { completions } = run.steering;
+  const { completions } = run;
   if (call.plan.approval) await awaitApproval(run, step, call.input, call.plan.approval.timeoutMs);
-  // An outside system may answer before the tool has returned.
-  completions.set(step.header.number, undefined);
+  // An outside system may respond before the tool has returned.
+  completions.open(step.header.number);
   try {
     const { result, request } = await attemptTool(run, step, call);
     if (!result.later) return { result, attemptId: attemptIdOf(request) };
     return { result: await awaitCompletion(run, step, request, result) };
   } finally {
-    completions.delete(step.header.number);
+    completions.close(step.header.number);
   }
 }
 
@@ -75,8 +71,11 @@ async function attemptTool(
     request = { ...request, attempt: request.attempt + 1 };
     const isLocal =
       plan.local &&
-      run.host.localToolsRunning < MAX_LOCAL_TOOLS &&
-      !run.outbox.chooseBySize('remote', byteLength(toRecord({ input: given.input })) > MAX_LOCAL_TOOL_BYTES);
+      run.execution.worker.openLocalTools < MAX_LOCAL_TOOLS &&
+      !run.execution.flags.isOn(
+        'remote',
+        byteLength(toRecord({ input: given.input })) > MAX_LOCAL_TOOL_BYTES,
+      );
     const attempted = await (isLocal
       ? runLocally(run, step, request)
       : runActivity<ToolResult>(run, step, TOOL_ACTIVITY, request, {
@@ -103,63 +102,30 @@ async function awaitCompletion(
   { later, statePatch }: ToolResult,
 ): Promise<ToolResult> {
   const { number, name } = step.header;
-  const outcomeOf = (): Outcome | undefined => run.steering.completions.get(number);
+  const outcomeOf = (): Outcome | undefined => run.completions.get(number);
   await waitUntil(() => outcomeOf() !== undefined, later!.timeoutMs);
   const { output, error } = outcomeOf() ?? {
     error: toErrorRecord(new ToolTimeoutError(name, later!.timeoutMs!)),
   };
   if (error) throw fromErrorRecord(error);
-  const result = { ...(await run.host.worker.ask('finishTool', { request, output })), statePatch };
+  const result = { ...(await run.execution.worker.ask('finishTool', { request, output })), statePatch };
   await run.outbox.record({ type: 'step-end', step: step.header, outcome: { output: result } });
   return result;
 }
 
-/** Parks the step until someone answers. Throws `ApprovalDeniedError` unless the answer is yes. */
-export async function awaitApproval(run: Run, step: Step, input: unknown, timeoutMs?: number): Promise<void> {
-  step.isApproved = step.earlier?.approved;
-  if (step.isApproved) return;
-  if (isRehearsal()) return void (await rehearse(run, step, input, true));
-  const { outbox, steering } = run;
-  const { number, name } = step.header;
-  const subject = `The input of tool "${name}"`;
-  const request: Fact = { type: 'approval-request', step: step.header, input };
-  await outbox.fit([toRecord(request, subject)], subject);
-  try {
-    await outbox.record(request, subject, () => steering.approvals.set(number, undefined));
-    step.isOpened = true;
-    const isAnswered = (): boolean => steering.approvals.get(number) !== undefined;
-    await waitUntil(() => isAnswered() || steering.unattended !== undefined, timeoutMs);
-    if (!isAnswered()) {
-      run.isTurnedAway ||= steering.unattended !== undefined;
-      await closeApproval(run, number, steering.unattended ?? 'Nobody answered in time.');
-    }
-    const { approved, reason } = steering.approvals.get(number)!;
-    if (!approved) throw new ApprovalDeniedError(name, reason);
-    step.isApproved = true;
-  } finally {
-    steering.approvals.delete(number);
-  }
-}
-
-/** Denies an approval that nobody has answered. An answer that comes first still stands. */
-function closeApproval({ outbox, steering }: Run, number: number, reason: string): Promise<void> {
-  const denial = { number, approved: false, reason };
-  return outbox.record({ type: 'approval-closed', ...denial }, 'A denial', () => steering.answer(denial));
-}
-
 async function runLocally(
-  { host, outbox }: Run,
+  { execution, outbox }: Run,
   step: Step,
   request: ToolRequest,
 ): Promise<AttemptOutcome<ToolResult>> {
   step.throwIfStopped();
-  host.localToolsRunning++;
+  const close = execution.worker.openLocalTool();
   try {
-    const local = await host.worker.ask('localTool', request);
-    step.isOpened = true;
-    await outbox.turn(byteLength(toRecord(local)));
+    const local = await execution.worker.ask('localTool', request);
+    step.isRecorded = true;
+    await outbox.reserve(byteLength(toRecord(local)));
     return local;
   } finally {
-    host.localToolsRunning--;
+    close();
   }
 }

@@ -1,5 +1,6 @@
 import { assistantItem, estimateTokens, type TranscriptItem } from '../../protocol/api/messages.js';
 import { totalTokens } from '../../protocol/api/usage.js';
+import { pack } from '../../protocol/stored/pack.js';
 import type { TranscriptState } from '../../protocol/stored/run-records.js';
 import type {
   CallSetup,
@@ -8,7 +9,7 @@ import type {
   TranscriptChange,
   TranscriptEntry,
 } from '../../protocol/stored/step-records.js';
-import { byteLength, pack } from '../../protocol/util/values.js';
+import { byteLength } from '../../protocol/util/values.js';
 
 /** Up to this size, repeating messages costs less than having the worker look them up. */
 const MAX_REPEATED_BYTES = 2_000;

@@ -1,10 +1,11 @@
 import type { temporal } from '@temporalio/proto';
+import type { FinalStatus } from '../../protocol/api/events.js';
+import type { ErrorRecord } from '../../protocol/errors/index.js';
 import { readRunFailure } from '../../protocol/stored/failures.js';
 import { parseStepId } from '../../protocol/stored/ids.js';
+import { unpack } from '../../protocol/stored/pack.js';
 import { maybeRecord } from '../../protocol/stored/records.js';
 import type { ChildResult, Envelope } from '../../protocol/stored/run-records.js';
-import { unpack } from '../../protocol/util/values.js';
-import type { Opened, RunEnd } from '../decode/entries.js';
 import type { HistoryEvent, HistorySource } from './history-source.js';
 
 type Payloads = temporal.api.common.v1.IPayloads | null | undefined;
@@ -106,4 +107,22 @@ export class EventPayloads {
     const { error, failedStep } = readRunFailure(failure, this.workflowId);
     return { type: 'run-end', status, error, failedStep };
   }
+}
+
+export interface RunEnd {
+  type: 'run-end';
+  status: FinalStatus;
+  output?: unknown;
+  error?: ErrorRecord;
+  failedStep?: string;
+}
+
+export interface Opened {
+  type: 'opened';
+  name: string;
+  taskQueue: string;
+  input: unknown;
+  envelope: Envelope;
+  /** The first execution of this try. */
+  firstExecutionId: string;
 }

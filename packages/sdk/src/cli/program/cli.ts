@@ -1,10 +1,10 @@
 import { Option } from 'commander';
-import { type Link, openLink } from '../backend/backend.js';
-import { Client } from '../client/client.js';
-import type { RunHandle } from '../client/run-handle.js';
-import { type Project, openProject, settingsOf } from './project/project.js';
-import { importOptions } from './project/user-code.js';
-import { Output, type Stream, styled } from './terminal/output.js';
+import { type Backend, openBackend } from '../../backend/backend.js';
+import { Client } from '../../client/client.js';
+import type { RunHandle } from '../../client/run-handle.js';
+import { type Project, openProject, settingsOf } from '../project/project.js';
+import { importOptions } from '../project/user-code.js';
+import { Output, type Stream, styled } from '../terminal/output.js';
 
 /** All that a command may take from its process. */
 export interface Io {
@@ -34,7 +34,7 @@ export class Cli {
   hasFailed = false;
 
   #project?: Project;
-  #connecting?: Promise<{ client: Client; link: Link }>;
+  #connecting?: Promise<{ client: Client; backend: Backend }>;
 
   constructor(readonly io: Io) {
     this.out = new Output(io.stdout, io.env);
@@ -51,7 +51,7 @@ export class Cli {
 
   readonly warn = (message: string): void => this.err.text(styled('yellow', 'warning: '), message, '\n');
 
-  connect(): Promise<{ client: Client; link: Link }> {
+  connect(): Promise<{ client: Client; backend: Backend }> {
     return (this.#connecting ??= this.#connect());
   }
 
@@ -69,13 +69,13 @@ export class Cli {
     await this.#connecting?.then(({ client }) => client.close()).catch(() => {});
   }
 
-  async #connect(): Promise<{ client: Client; link: Link }> {
+  async #connect(): Promise<{ client: Client; backend: Backend }> {
     const { payloadStore, temporal } = await importOptions(this.project);
     const settings = settingsOf(this.project, { payloadStore, logger: { warn: this.warn } });
-    const link = await openLink(settings, temporal?.dataConverter).catch((error: Error) => {
+    const backend = await openBackend(settings, temporal?.dataConverter).catch((error: Error) => {
       if (error.message.startsWith('Cannot reach')) error.message += ' For development, run "perdure dev".';
       throw error;
     });
-    return { client: new Client(link), link };
+    return { client: new Client(backend), backend };
   }
 }

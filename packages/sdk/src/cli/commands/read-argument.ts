@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { messageOf } from '../../protocol/stored/error-record.js';
-import { type Io, UsageError } from '../cli.js';
-import { parseJson, readJson } from './read-json.js';
-import { decodeText } from './read-text.js';
+import { parseJson, readJson } from '../files/read-json.js';
+import { decodeText } from '../files/read-text.js';
+import { type Io, UsageError } from '../program/cli.js';
 
 export const JSON_FORMS = 'JSON, @file, or - for standard input';
 

@@ -1,9 +1,9 @@
 import { Command, CommanderError } from 'commander';
-import { toErrorRecord } from '../protocol/stored/error-record.js';
-import { SDK_VERSION } from '../worker/bundling/bundle-file.js';
+import { toErrorRecord } from '../../protocol/stored/error-record.js';
+import { SDK_VERSION } from '../../worker/bundling/bundle-file.js';
+import { escapeText } from '../terminal/escape.js';
+import { styled } from '../terminal/output.js';
 import { Cli, type Io, UsageError } from './cli.js';
-import { escapeText } from './terminal/escape.js';
-import { styled } from './terminal/output.js';
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;

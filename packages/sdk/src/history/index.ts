@@ -1,0 +1,11 @@
+export { decodeCursor } from './follow/cursor.js';
+export type { TopicItem } from './follow/stream-topic.js';
+export { HistoryReader } from './reader.js';
+export type { AttemptFinder } from './source/attempt-finder.js';
+export type { RunEnd } from './source/event-payloads.js';
+export type { ExecutionAddress } from './source/history-source.js';
+export type { EndedRun, RunOrigin } from './views/origin.js';
+export type { Pending } from './views/pending.js';
+export type { ServiceMessage } from './views/service-history.js';
+export type { OpenStep, OwnState } from './views/state.js';
+export type { Span } from './views/timeline.js';
