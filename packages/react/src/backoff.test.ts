@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { Backoff } from '../src/backoff.js';
-import { GatewayError, gatewayChatUrl, gatewayEventsUrl } from '../src/index.js';
+import { Backoff } from './backoff.js';
+import { GatewayError, gatewayChatUrl, gatewayEventsUrl } from './index.js';
 
 const dropped = new TypeError('Failed to fetch');
 

@@ -7,10 +7,10 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { Output } from '@perdure/sdk/internal/cli';
 import { describe, expect, it } from 'vitest';
-import { tempDir } from '../../sdk/test/support/harness.js';
-import { buildReport } from '../src/report/report.js';
-import { drawReport } from '../src/report/terminal.js';
-import { experimentOf, reportOf, resultsOf, times, trial, usageOf } from './support/results.js';
+import { tempDir } from '../../../sdk/test/support/harness.js';
+import { experimentOf, reportOf, resultsOf, times, trial, usageOf } from '../../test/support/results.js';
+import { buildReport } from './report.js';
+import { drawReport } from './terminal.js';
 
 async function drawn(report) {
   const stream = new PassThrough();

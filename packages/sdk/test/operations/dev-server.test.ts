@@ -9,12 +9,16 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { Client, Connection } from '@temporalio/client';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { freePort } from '../../../test/support/ports.js';
-import { DevServerError } from '../../protocol/errors/index.js';
-import { findBinary } from '../download/find-binary.js';
-import { defaultSources } from '../download/sources.js';
-import { launch } from './launch.js';
-import { type DevServer, type DevServerOptions, startDevServer } from './start-dev-server.js';
+import { DevServerError } from '../../src/protocol/errors/index.js';
+import { launch } from '../../src/testing/dev-server/launch.js';
+import {
+  type DevServer,
+  type DevServerOptions,
+  startDevServer,
+} from '../../src/testing/dev-server/start-dev-server.js';
+import { findBinary } from '../../src/testing/download/find-binary.js';
+import { defaultSources } from '../../src/testing/download/sources.js';
+import { freePort } from '../support/ports.js';
 
 vi.setConfig({ testTimeout: 60_000, hookTimeout: 300_000 });
 
@@ -320,12 +324,12 @@ describe.runIf(posix)('the host process', () => {
 
   // Plain Node cannot load the sources. Under node_modules, the compiled ones find their dependencies.
   beforeAll(async () => {
-    const sdk = fileURLToPath(new URL('../../..', import.meta.url));
+    const sdk = fileURLToPath(new URL('../..', import.meta.url));
     await mkdir(join(sdk, 'node_modules', '.cache'), { recursive: true });
     compiled = await mkdtemp(join(sdk, 'node_modules', '.cache', 'dev-server-'));
     await writeFile(join(compiled, 'package.json'), '{ "type": "module" }');
     const tsc = 'tsc --ignoreConfig --noCheck --module nodenext --target es2023 --rootDir src'.split(' ');
-    const entry = fileURLToPath(new URL('start-dev-server.ts', import.meta.url));
+    const entry = join(sdk, 'src/testing/dev-server/start-dev-server.ts');
     await run('npx', ['--no', '--', ...tsc, '--outDir', compiled, entry], { cwd: sdk });
   });
   afterAll(() => rm(compiled, { recursive: true, force: true }));

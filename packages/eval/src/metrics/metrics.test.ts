@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { contains, cost, exact, schema, trajectory } from '@perdure/eval';
 import { jsonSchema } from 'ai';
 import { Factuality } from 'autoevals';
 import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
-import { applyMetric } from '../dist/metrics/apply-metric.js';
+import { contains, cost, exact, schema, trajectory } from '../index.js';
+import { applyMetric } from './apply-metric.js';
 
 const scoreOf = (metric, sample, signal = new AbortController().signal) =>
   applyMetric(metric, sample, { signal });
