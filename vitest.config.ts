@@ -1,27 +1,67 @@
-import { defineConfig } from 'vitest/config';
-import { BaseSequencer, type TestSpecification } from 'vitest/node';
+import { createRequire } from 'node:module';
+import { dirname, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { defaultExclude, defineConfig, type Plugin } from 'vitest/config';
 
-const SLOW = /\/(install|embedded|postgres|command|demo|chaos|examples|start-options)\.test/;
+const FOLDERS = '{packages,examples,example-server,chaos,scripts}';
+const ALL = `${FOLDERS}/**/*.test.{ts,tsx}`;
+const SLOW = `${FOLDERS}/**/*.slow.test.{ts,tsx}`;
+const UNIT = ['packages/*/src/**/*.test.{ts,tsx}', `${FOLDERS}/**/*.unit.test.{ts,tsx}`];
 
-/** Vitest starts the largest files first. These are small and slow, and would end last and alone. */
-class SlowFirst extends BaseSequencer {
-  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
-    const rank = ({ moduleId }: TestSpecification): number => (SLOW.test(moduleId) ? 0 : 1);
-    return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b));
-  }
+const BUILT = /(\/packages\/[^/]+)\/dist\//;
+
+/** Resolves an import of one of our packages, or of a file in its dist/, to the source. */
+const fromSource: Plugin = {
+  name: 'perdure-from-source',
+  enforce: 'pre',
+  resolveId(id, importer = '') {
+    const built = id.startsWith('.') ? resolve(dirname(importer), id) : exportedAs(id);
+    const path = built?.replaceAll('\\', '/');
+    return path && BUILT.test(path) ? path.replace(BUILT, '$1/src/').replace(/\.js$/, '.ts') : undefined;
+  },
+};
+
+/** The file behind an import of one of our packages. It need not exist. */
+function exportedAs(id: string): string | undefined {
+  const [, name, subpath] = /^@perdure\/([^/]+)(.*)$/.exec(id) ?? [];
+  if (!name) return undefined;
+  const manifest = fileURLToPath(new URL(`packages/${name}/package.json`, import.meta.url));
+  const file = createRequire(manifest)(manifest).exports[`.${subpath}`]?.default;
+  return file && resolve(dirname(manifest), file);
 }
+
+const onServer = {
+  globalSetup: 'packages/sdk/test/support/global-setup.ts',
+  testTimeout: 120_000,
+  hookTimeout: 480_000,
+  // Tests that import the built packages load them as a user's Node would.
+  server: { deps: { external: [BUILT] } },
+};
 
 export default defineConfig({
   test: {
-    include: ['{packages,examples,example-server,chaos,scripts}/**/*.test.{ts,tsx}'],
-    globalSetup: 'packages/sdk/test/support/global-setup.ts',
     // Each file brings workers and servers of its own. More at once starve them on two cores.
     maxWorkers: 2,
-    sequence: { sequencer: SlowFirst },
-    testTimeout: 120_000,
-    hookTimeout: 480_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
-    // Tests that import the built packages load them as a user's Node would.
-    server: { deps: { external: [/\/packages\/[^/]+\/dist\//] } },
+    projects: [
+      {
+        extends: true,
+        plugins: [fromSource],
+        test: {
+          name: 'unit',
+          include: UNIT,
+          exclude: [...defaultExclude, SLOW],
+          testTimeout: 120_000,
+          // Loading the source anew for each file would take longer than the tests.
+          isolate: false,
+          unstubEnvs: true,
+        },
+      },
+      {
+        extends: true,
+        test: { name: 'server', include: [ALL], exclude: [...defaultExclude, ...UNIT, SLOW], ...onServer },
+      },
+      { extends: true, test: { name: 'slow', include: [SLOW], ...onServer } },
+    ],
   },
 });

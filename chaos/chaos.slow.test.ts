@@ -6,10 +6,9 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { requireProgram } from '../packages/sdk/test/support/programs.js';
-import { CHECKS, judge } from './checks/index.js';
+import { CHECKS } from './checks/index.js';
 import { modelSteps, toolSteps } from './checks/steps.js';
-import { emptyEvidence } from './evidence.js';
-import { makePlan, PROVIDER_FAULTS, STRIKES, tasksOf } from './plan.js';
+import { PROVIDER_FAULTS, STRIKES, tasksOf } from './plan.js';
 import { PLANTS } from './plants.js';
 
 const SEED = 1;
@@ -44,16 +43,6 @@ function isRunning(pid) {
     return false;
   }
 }
-
-test('a seed decides the plan', () => {
-  expect(makePlan(7, 'full')).toEqual(makePlan(7, 'full'));
-  expect(makePlan(7, 'full').waves).not.toEqual(makePlan(8, 'full').waves);
-});
-
-test('no check passes on empty evidence', () => {
-  const verdicts = judge(emptyEvidence(makePlan(SEED, 'short')));
-  for (const name of Object.keys(CHECKS)) expect(verdicts[name].violations, name).not.toEqual([]);
-});
 
 const answered = (evidence) => modelSteps(evidence).find(({ source }) => source);
 const succeeded = (evidence, name) =>

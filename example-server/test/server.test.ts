@@ -10,7 +10,6 @@ import { expect, onTestFinished, test } from 'vitest';
 import { fileApp, fixture, tempDir } from '../../packages/sdk/test/support/harness.js';
 import { post, refusalOf } from '../../packages/sdk/test/support/http.js';
 import { stubTools } from '../../packages/sdk/test/support/stubs.js';
-import { readConfig } from '../config.js';
 
 const model = scriptedModel(() => 'ok');
 const app = await fileApp({
@@ -71,11 +70,4 @@ test('it takes its token from .env, and on SIGTERM breaks its streams and exits 
   const run = app.client().getHandle(workflowId);
   await run.signal('go', 1);
   expect(await run.result()).toBe(1);
-});
-
-test('only a token opens it to other hosts', () => {
-  expect(readConfig({ API_ACCESS_TOKEN: '' })).toMatchObject({ host: '127.0.0.1', port: 3000 });
-  expect(readConfig({ API_ACCESS_TOKEN: 'x' }).host).toBe('0.0.0.0');
-  expect(() => readConfig({ API_HOST: '0.0.0.0' })).toThrow('Set API_ACCESS_TOKEN');
-  expect(() => readConfig({ API_PORT: 'http' })).toThrow('API_PORT');
 });

@@ -4,13 +4,11 @@ import { createGateway } from '@perdure/sdk/http';
 import { scriptedModel } from '@perdure/sdk/testing';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { toMilliseconds } from '../../dist/protocol/util/duration.js';
 import { double } from '../fixtures/http.js';
+import { check, json, spliced, text } from '../support/arbitraries.js';
 import { collect, fileApp, fixture, keptWarnings, uniqueId } from '../support/harness.js';
 import { sse } from '../support/http.js';
 import { stubTools } from '../support/stubs.js';
-
-const check = (numRuns, ...property) => fc.assert(fc.asyncProperty(...property), { seed: 20_261, numRuns });
 
 const stubs = stubTools({ work: {}, refund: { needsApproval: true } });
 const { warnings, logger } = keptWarnings();
@@ -35,33 +33,6 @@ const gateway = createGateway({
 });
 const call = (path, init) => gateway.fetch(new Request(`http://localhost${path}`, init));
 
-const text = fc.oneof(
-  fc.string({ unit: 'binary' }),
-  fc.constantFrom('', ' ', '\0', '\ud83d', '~1', '__proto__', 'x'.repeat(300)),
-);
-
-/** Any JSON, with the keys and values that mean something to JavaScript or to Perdure. */
-const { json } = fc.letrec((tie) => ({
-  json: fc.oneof(
-    { maxDepth: 3 },
-    fc.oneof(text, fc.constantFrom(null, true, false, 0, -1, 1.5, 1e9, 1e300, 'date', 'bigint')),
-    fc.array(tie('json'), { maxLength: 3 }),
-    fc.dictionary(
-      fc.constantFrom(
-        '__proto__',
-        'constructor',
-        'toString',
-        '$perdure',
-        'perdure',
-        'value',
-        'type',
-        'length',
-      ),
-      tie('json'),
-    ),
-  ),
-}));
-
 /** The value, with one place in it changed or removed. */
 function mutated(value) {
   const entries = typeof value === 'object' && value ? Object.entries(value) : [];
@@ -72,12 +43,6 @@ function mutated(value) {
   );
   return fc.oneof(typeof value === 'number' ? fc.oneof(fc.nat(40), json) : json, ...inside);
 }
-
-/** The text, with a stretch of it replaced. */
-const spliced = (given) =>
-  fc
-    .tuple(fc.nat(given.length), fc.nat(3), fc.string({ maxLength: 3 }))
-    .map(([at, count, put]) => given.slice(0, at) + put + given.slice(at + count));
 
 /** A cursor's prefix, with JSON after it that is nearly right. */
 function nearCursors(cursors) {
@@ -93,27 +58,6 @@ function nearCursors(cursors) {
     });
   });
 }
-
-test('a duration is a whole number of milliseconds, or an InvalidInputError', () => {
-  const worded = fc.tuple(
-    fc.oneof(fc.double(), fc.nat()),
-    fc.constantFrom('', ' ', '  '),
-    fc.constantFrom('ms', 's', 'M', 'hours', 'y', '', 'constructor'),
-  );
-  return check(
-    5_000,
-    fc.oneof(
-      json,
-      fc.double(),
-      worded.map((parts) => parts.join('')),
-      spliced('1.5 days'),
-    ),
-    async (given) => {
-      const result = await (async () => toMilliseconds(given, 'it'))().catch(({ name }) => name);
-      expect(result === 'InvalidInputError' || (Number.isSafeInteger(result) && result >= 0)).toBe(true);
-    },
-  );
-});
 
 describe('a cursor', () => {
   test("gives events of its run to the run's end, or a typed error", async () => {

@@ -1,38 +1,13 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { parse } from 'yaml';
+import { read, root, services } from '../support/compose.js';
 import { address, tempDir, uniqueId } from '../support/harness.js';
 import { startOtlpReceiver } from '../support/otlp.js';
 import { freePort } from '../support/ports.js';
 import { requireProgram } from '../support/programs.js';
 import { startPrometheus } from '../support/prometheus.js';
 import { startRedis } from '../support/redis.js';
-
-const root = join(import.meta.dirname, '../../../..');
-const read = (path) => parse(readFileSync(join(root, path), 'utf8'), { merge: true });
-const { services, volumes } = read('docker-compose.yml');
-const all = (field) => Object.values(services).flatMap((service) => service[field] ?? []);
-
-test('ports are published on loopback only, and none by the worker, which is scaled', () => {
-  expect(all('ports').filter((port) => !port.startsWith('127.0.0.1:'))).toEqual([]);
-  expect(services.worker).not.toHaveProperty('ports');
-});
-
-test('no secret has a default', () => {
-  const secrets = all('environment')
-    .flatMap(Object.entries)
-    .filter(([name, value]) => /(PASSWORD|PWD|TOKEN|KEY)$/.test(name) && value !== null);
-  expect(secrets.length).toBeGreaterThan(0);
-  expect(secrets.filter(([, value]) => !/^\$\{\w+:\?.*\}$/.test(value))).toEqual([]);
-});
-
-test('all that is mounted exists', () => {
-  const sources = all('volumes').map((mount) => mount.split(':')[0]);
-  expect(sources.filter((source) => !(source in volumes) && !existsSync(join(root, source)))).toEqual([]);
-});
 
 test("Prometheus's config is valid, and names the worker's ports", (context) => {
   execFileSync(requireProgram('promtool', context), ['check', 'config', 'deploy/prometheus.yml'], {

@@ -15,7 +15,7 @@ import {
   UnpricedModelError,
 } from '@perdure/sdk';
 import { createTestApp, scriptedModel } from '@perdure/sdk/testing';
-import { agent, workflow } from '@perdure/sdk/workflow';
+import { agent } from '@perdure/sdk/workflow';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { address, rejection, testApp, uniqueId } from '../support/harness.js';
@@ -76,25 +76,6 @@ describe('a worker refuses to start', () => {
   test('in a namespace that is not there', async () => {
     await expect(createClient({ address, namespace: 'nope' })).rejects.toThrow(/has no namespace "nope"/);
   });
-});
-
-test.each([
-  [() => workflow('', () => 1), /name must be a name/],
-  [() => workflow('a'), /run is required/],
-  [() => workflow('a', () => 1, { input: {} }), /input must be a Standard Schema/],
-  [() => agent('a', { model: 'm', instruction: 'x' }), /instruction is not one of model, instructions/],
-  [() => agent('a', { model: [] }), /model must be/],
-  [
-    () => agent('a', { model: 'm', retry: { initialDelay: 'soon' } }),
-    /retry\.initialDelay must be milliseconds/,
-  ],
-  [() => createRuntime({ models: { m: {} } }), /model "m" is not valid/],
-  [() => createRuntime({ tools: [echo, echo] }), /Two tools are named "echo"/],
-  [() => createRuntime({ tools: [{ ...echo, name: 'has space' }] }), /name must be a name of 1 to 64/],
-  [() => createRuntime({ tools: [{ ...echo, local: true, retry: { maxAttempts: 1 } }] }), /is local/],
-])('a bad definition throws where it is written: %s', (define, message) => {
-  expect(define).toThrow(DefinitionError);
-  expect(define).toThrow(message);
 });
 
 test('workers take the last runtime and their settings from the environment, and share a process', async () => {

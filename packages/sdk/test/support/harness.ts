@@ -1,7 +1,3 @@
-import { randomBytes, randomUUID } from 'node:crypto';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createTestApp, replayHistories, startDevServer } from '@perdure/sdk/testing';
 import { Client, Connection } from '@temporalio/client';
 import proto from '@temporalio/proto';
@@ -10,17 +6,14 @@ import { afterAll, expect, inject, onTestFinished } from 'vitest';
 import { startProvider } from './provider.js';
 import { SERVER_CONFIG } from './server-config.js';
 
+export { collect, gate, noise, rejection, tempDir, uniqueId, untilAborted } from './basics.js';
+
 // Many tests fail runs on purpose, and Temporal logs each as a warning.
 Runtime.install({ logger: new DefaultLogger('ERROR') });
 
 export const address = inject('address');
 
 export const fixture = (name) => new URL(`../fixtures/${name}`, import.meta.url);
-
-export const uniqueId = (prefix = 'run') => `${prefix}-${randomUUID().slice(0, 8)}`;
-
-/** Text that does not compress below three quarters. */
-export const noise = (length) => randomBytes(length).toString('base64').slice(0, length);
 
 /** A dollar for each million tokens in, and ten for each million out: a plain answer costs $0.0002. */
 export const PRICE = { input: 1, output: 10 };
@@ -104,12 +97,6 @@ export async function expire(workflowId, runId, client = temporal) {
   await expect.poll(() => describe().catch(({ name }) => name)).toBe('WorkflowNotFoundError');
 }
 
-export async function collect(iterable) {
-  const items = [];
-  for await (const item of iterable) items.push(item);
-  return items;
-}
-
 /** Reads a stream in the background, so that a test can watch it grow. */
 export function watch(stream) {
   const events = [];
@@ -140,32 +127,9 @@ export async function untilStatus(run, status) {
   return run.getState();
 }
 
-/** The error that a promise rejects with. */
-export const rejection = (promise) =>
-  promise.then(
-    (value) => Promise.reject(new Error(`Expected an error, and got ${JSON.stringify(value)}`)),
-    (error) => error,
-  );
-
 /** A logger that keeps its warnings, but for the one that a busy machine causes. */
 export function keptWarnings() {
   const warnings = [];
   const warn = (text) => void (text.startsWith('No worker has picked up') || warnings.push(text));
   return { warnings, logger: { warn } };
-}
-
-export function gate() {
-  let open;
-  const opened = new Promise((resolve) => (open = resolve));
-  return { open, opened };
-}
-
-/** Rejects when the signal aborts, as a well-behaved tool does. */
-export const untilAborted = (signal) =>
-  new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
-
-export function tempDir(cleanUp = onTestFinished) {
-  const dir = mkdtempSync(join(tmpdir(), 'perdure-test-'));
-  cleanUp(() => rmSync(dir, { recursive: true, force: true }));
-  return dir;
 }

@@ -1,11 +1,5 @@
 import { gunzipSync } from 'node:zlib';
-import {
-  ApprovalDeniedError,
-  createRuntime,
-  McpError,
-  ToolTimeoutError,
-  UnknownToolError,
-} from '@perdure/sdk';
+import { ApprovalDeniedError, McpError, ToolTimeoutError, UnknownToolError } from '@perdure/sdk';
 import { agent } from '@perdure/sdk/workflow';
 import { describe, expect, test } from 'vitest';
 import { collect, historyOf, ofType, rejection, testApp, untilStatus } from '../support/harness.js';
@@ -282,20 +276,6 @@ describe('shutdown', () => {
 });
 
 describe('a mistake in the settings is found at start-up', () => {
-  test.each([
-    [{ 'my/shop': { command: 'shop' } }, 'letters, digits'],
-    [{ shop: {} }, 'command is required'],
-    [{ shop: { url: 'shop.example' } }, 'url must be an http or https URL'],
-    [{ shop: { url: provider.baseURL, command: 'shop' } }, 'command is not one of'],
-    [
-      { shop: { url: provider.baseURL, headers: { authorization: undefined } } },
-      'headers.authorization must be a string',
-    ],
-    [{ shop: { command: 'shop', local: true } }, 'local is not one of'],
-  ])('%j', (mcp, message) => {
-    expect(() => createRuntime({ mcp })).toThrow(message);
-  });
-
   test('an agent names an unknown server', async () => {
     const agents = [agent('lost', { model: 'main', tools: ['shpo/*'] })];
     const error = await rejection(

@@ -6,10 +6,10 @@ import { gzipSync } from 'node:zlib';
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
-import { DatasetFileError } from '../../errors.js';
-import type { Case } from '../case.js';
-import { readCases, type ReadOptions } from './read-cases.js';
-import { writeCases } from './write-cases.js';
+import type { Case } from '../src/datasets/case.js';
+import { readCases, type ReadOptions } from '../src/datasets/files/read-cases.js';
+import { writeCases } from '../src/datasets/files/write-cases.js';
+import { DatasetFileError } from '../src/errors.js';
 
 const root = mkdtempSync(join(tmpdir(), 'perdure-dataset-files-'));
 afterAll(() => rmSync(root, { recursive: true }));
