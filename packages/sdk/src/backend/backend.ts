@@ -59,15 +59,8 @@ export async function openBackend(
     await Promise.all([detach(), connection.close()]);
   }
 
-  return {
-    settings,
-    temporal,
-    dataConverter,
-    payloads,
-    history,
-    unflushed,
-    close: () => (closing ??= close()),
-  };
+  const closeOnce = (): Promise<void> => (closing ??= close());
+  return { settings, temporal, dataConverter, payloads, history, unflushed, close: closeOnce };
 }
 
 async function connect({ connection: options, namespace }: ResolvedSettings): Promise<Connection> {

@@ -6,7 +6,7 @@ import type { Session } from './session.js';
 
 /** What a client shares with the handles and sessions that it gives out. */
 export interface ClientContext extends Sending {
-  /** For a run that is known to exist. */
+  /** A handle for a run that is known to exist. */
   handleOf<Output>(address: RunAddress): RunHandle<Output>;
   sessionAt(address: HostAddress): Session;
 }

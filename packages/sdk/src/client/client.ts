@@ -6,6 +6,7 @@ import { type Backend, openBackend } from '../backend/backend.js';
 import { resolveSettings, settingChecks, type Settings } from '../backend/settings.js';
 import { inputCheckFor } from '../protocol/api/agent-io.js';
 import type { Artifact } from '../protocol/api/exec.js';
+import { isServiceCheck } from '../protocol/api/services.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { toErrorRecord } from '../protocol/stored/error-record.js';
 import { hostIdOf, parseRunId } from '../protocol/stored/ids.js';
@@ -158,11 +159,7 @@ export class Client {
     service: ServiceDefinition<Input, State, Sends, Asked, Signals>,
     ...[input, given]: [...Optionally<NoInfer<Input>>, options?: { taskQueue?: string }]
   ): Promise<ServiceRef<State, Sends, Asked, Signals>> {
-    check.assertInput(
-      'connect()',
-      check.must('a service()', (value) => fieldsOf(value).kind === 'service'),
-      service,
-    );
+    check.assertInput('connect()', isServiceCheck, service);
     const options: { taskQueue?: string } = given ?? {};
     check.assertInput('connect()', check.shape({ taskQueue: check.name }), options);
     const { taskQueue = this.#backend.settings.taskQueue } = options;
@@ -188,7 +185,7 @@ export class Client {
     );
   }
 
-  /** Gives its output to a tool that returned `call.completeLater()`. Throws `ToolCallNotFoundError`. */
+  /** Returns its output to a tool that returned `call.completeLater()`. Throws `ToolCallNotFoundError`. */
   completeTool(token: string, output: unknown): Promise<void> {
     return completeTool(this.#backend, token, { output });
   }

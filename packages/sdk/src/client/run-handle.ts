@@ -136,7 +136,7 @@ export class RunHandle<Output = unknown> {
     }
   }
 
-  /** Lets a call run, in this run or below it. The first answer stands, and is given back. */
+  /** Lets a call run, in this run or below it. The first response stands, and is returned. */
   approve(approvalId: string): Promise<{ approved: boolean }> {
     return respondToApproval(this.#backend, this.#address, approvalId, { approved: true });
   }

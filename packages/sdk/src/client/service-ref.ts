@@ -23,7 +23,7 @@ export interface ServiceState<State = unknown> {
   status: 'idle' | 'busy' | 'closed';
   /** The messages that were accepted and are not handled yet, deferred ones and the present one included. */
   pending: number;
-  /** As it was when the service last had nothing waiting, or continued as new. */
+  /** The state as it was when the service last had nothing waiting, or continued as new. */
   state: State;
 }
 
@@ -33,11 +33,11 @@ export interface ServiceRef<State = Unchecked, Sends = Unchecked, Asked = Unchec
   readonly id: string;
   /** Resolves once the message is accepted, with the run that handles it. Throws `MailboxFullError`. */
   readonly send: Calls<Sends, MessageOptions, RunHandle<void>>;
-  /** Gives the handler's reply, or throws its error. */
+  /** Returns the handler's reply, or throws its error. */
   readonly ask: Asks<Asked, AskOptions>;
   /** Needs no worker, and is never refused. */
   readonly signal: Calls<Signals, never, void>;
-  /** It needs no worker. */
+  /** Reads the service's state. It needs no worker. */
   getState(): Promise<ServiceState<State>>;
   /** The events of all its messages. Each message is a run. */
   stream(options?: StreamOptions): AsyncIterable<RunEvent>;

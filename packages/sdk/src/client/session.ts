@@ -30,7 +30,7 @@ export interface SendOptions {
   whenBusy?: WhenBusy;
   /** The `messageId` of an earlier message to edit or regenerate. Its turn and all after it are dropped. */
   replaces?: string;
-  /** For this turn. It holds together with the agent's own. */
+  /** For this turn. It applies together with the agent's own budget. */
   budget?: Budget;
 }
 
@@ -60,7 +60,7 @@ export class Session<Output = unknown> {
   }
 
   /**
-   * Gives the message's turn once a worker has accepted it. From then on it is handled once, and in order.
+   * Returns the message's turn once a worker has accepted it. From then on it is handled once, and in order.
    * A turn that is waiting for an approval has that denied.
    */
   async send(
@@ -112,7 +112,7 @@ export class Session<Output = unknown> {
     const address = { workflowId: this.workflowId, turn };
     const { pendingApprovals } = await backend.history.state(address);
     if (pendingApprovals.length === 0) return;
-    // The open ones are denied from here too, so that no later answer can come first.
+    // The open ones are denied from here too, so that no later response can come first.
     await Promise.allSettled([
       sendSignal(backend, address, 'send to', UNATTENDED_SIGNAL, { turn, reason } satisfies Steer),
       ...pendingApprovals.map(({ approvalId }) =>

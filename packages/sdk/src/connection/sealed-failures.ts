@@ -6,7 +6,7 @@ const sealed = new DefaultFailureConverter({ encodeCommonAttributes: true });
 
 /**
  * Moves a failure's message and stack into a payload, where the codec encrypts them. Temporal loads it by path.
- * That a key is missing stays plain: sealed with the wrong key, no other worker could read past it.
+ * The failure for a missing key stays plain: if it were sealed with the wrong key, no other worker could read past it.
  */
 export const failureConverter: FailureConverter = {
   errorToFailure: (error, ...rest) => (isKeyFailure(error) ? plain : sealed).errorToFailure(error, ...rest),

@@ -2,7 +2,7 @@ import { FrontendHandlerError } from './errors.js';
 
 /** What a request is about to do. */
 export interface Access {
-  /** `send` is a chat message, `approve` either answer to an approval, and a chat's stop is `cancel`. `codec` is for operators only: it decrypts any payload. */
+  /** `send` is a chat message, `approve` either response to an approval, and a chat's stop is `cancel`. `codec` is for operators only: it decrypts any payload. */
   action:
     | 'start'
     | 'list'
@@ -33,7 +33,7 @@ export type Authorize = (request: Request, access: Access) => Verdict | Promise<
 
 type Verdict = boolean | { userId?: string } | null | undefined;
 
-/** Gives nothing for a request that is refused. */
+/** Returns nothing for a request that is refused. */
 export async function askAccess(
   authorize: Authorize | undefined,
   request: Request,

@@ -1,62 +1,6 @@
 // What every entry point gives its users.
 export type { AgentInput, AgentResult } from './api/agent-io.js';
 export type { Duration } from './util/duration.js';
-export type { ErrorRecord } from './errors/index.js';
-export {
-  AgentNotFoundError,
-  ApprovalDeniedError,
-  ApprovalNotFoundError,
-  AskTimeoutError,
-  BudgetExceededError,
-  BundleError,
-  ConfigurationError,
-  ConnectionError,
-  DeadlockError,
-  DefinitionError,
-  DeliveryTimeoutError,
-  DevServerError,
-  ExecCaptureError,
-  ExecFailedError,
-  ExecNotAllowedError,
-  ExecStartError,
-  ExecTimeoutError,
-  HistoryExpiredError,
-  InvalidCursorError,
-  EncryptionKeyError,
-  InvalidInputError,
-  InvalidOutputError,
-  type Issue,
-  LimitExceededError,
-  LinkedRunError,
-  MailboxFullError,
-  McpError,
-  MessageRejectedError,
-  ModelCallError,
-  type ModelErrorReason,
-  PayloadStoreError,
-  PayloadTooLargeError,
-  PerdureError,
-  QueryError,
-  RestartBudgetError,
-  RunCancelledError,
-  RunConflictError,
-  RunNotFoundError,
-  RunStatusError,
-  RunTimeoutError,
-  ScheduleError,
-  ScheduleNotFoundError,
-  SessionBusyError,
-  SignalTimeoutError,
-  ToolCallNotFoundError,
-  ToolOutcomeUnknownError,
-  ToolTimeoutError,
-  UnknownModelError,
-  UnknownSearchAttributeError,
-  UnknownToolError,
-  UnpricedModelError,
-  UnserializableValueError,
-  UnsupportedFormatError,
-} from './errors/index.js';
 export type { PendingApproval, RunEvent, RunState, RunStatus, StepInfo, StepKind } from './api/events.js';
 export type { Artifact, ExecOptions, ExecResult } from './api/exec.js';
 export type { AnswerPart } from './api/messages.js';
@@ -65,6 +9,6 @@ export type { RetryOptions } from './api/retry.js';
 export type { Schema } from './util/schema.js';
 export type { SearchAttributes, SearchAttributeValue } from './api/search-attributes.js';
 export type { CallSettings } from './api/settings.js';
-export type { Budget } from './errors/index.js';
 export type { Usage } from './api/usage.js';
 export type { AskOptions, Exit, MessageOptions } from './api/services.js';
+export * from './errors/index.js';

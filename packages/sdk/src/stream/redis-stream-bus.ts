@@ -171,7 +171,7 @@ function toEntry(chunks: PreviewChunk[], cipher?: Cipher): [field: string, value
   return [keyId, Buffer.from(data).toString('base64')];
 }
 
-/** Gives nothing for what it cannot read. Reading history then reports the missing key. */
+/** Returns nothing for what it cannot read. Reading history then reports the missing key. */
 function fromEntry([field = '', value = '']: string[], cipher?: Cipher): PreviewChunk[] {
   try {
     if (!cipher) return field === 'chunks' ? JSON.parse(value) : [];

@@ -20,7 +20,7 @@ export interface PreviewWriter {
  * the recorded answer is the truth, and readers fill in from it. Only Perdure's own classes implement it.
  */
 export interface StreamBus {
-  /** Called once by each worker or client that uses the bus. Gives the function that lets go of it. */
+  /** Called once by each worker or client that uses the bus. Returns the function that lets go of it. */
   attach(logger: Logger): Promise<() => Promise<void>>;
 
   /**

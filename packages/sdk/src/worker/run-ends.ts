@@ -8,7 +8,7 @@ type Listener = (backend: Backend, runId: string) => void;
 
 const listeners = new Set<Listener>();
 
-/** Hears of each run and turn that a worker of this process ends. Gives the function that stops that. */
+/** Hears of each run and turn that a worker of this process ends. Returns a function that removes the listener. */
 export function onRunEnd(listener: Listener): () => void {
   listeners.add(listener);
   return () => void listeners.delete(listener);

@@ -8,7 +8,7 @@ import type { StepHeader } from '../../protocol/stored/step-records.js';
 import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { sendSignal, type Signalling } from './steer.js';
 
-/** Gives an open tool call its outcome. The first one stands. */
+/** Returns an open tool call its outcome. The first one stands. */
 export async function completeTool(
   backend: Signalling & Pick<Backend, 'payloads'>,
   token: string,

@@ -207,7 +207,7 @@ function takeBatch(queue: QueueItem[], fits = (_parcel: Unsent, _index: number) 
   return queue.splice(0, end < 0 ? queue.length : end) as Unsent[];
 }
 
-/** Throws unless the delivery only met an execution that was ending, or a busy server. */
+/** Throws unless the delivery merely met an execution that was ending, or a busy server. */
 function assertPassing(error: unknown): void {
   if (error instanceof WorkflowUpdateFailedError) {
     const refusal = maybeRecord<{ error: ErrorRecord }>(

@@ -41,7 +41,7 @@ const cache = new WeakMap<Namespace, { types: Types | undefined; expiresAt: numb
 
 /**
  * The namespace's attributes, which include `names`, or else `UnknownSearchAttributeError`.
- * Gives nothing where the server keeps them to itself, as Temporal Cloud does.
+ * Returns nothing where the server keeps them to itself, as Temporal Cloud does.
  */
 export async function registeredTypes(backend: Namespace, names: string[]): Promise<Types | undefined> {
   if (names.length === 0) return undefined;

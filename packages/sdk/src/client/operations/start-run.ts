@@ -26,7 +26,7 @@ import { typedErrors } from './typed-errors.js';
 /** What a run is started with, by `client.start()` or by a schedule. */
 export type RunOptions<Input = unknown> = {
   taskQueue?: string;
-  /** Holds together with the definition's own. */
+  /** It applies together with the definition's own budget. */
   budget?: Budget;
   /** Handed to tools and factories, in children too. An agent's input may name it instead. */
   userId?: string;
@@ -97,7 +97,7 @@ export const startCheck: check.Check = (options) =>
     }),
   })(options);
 
-/** Gives the name to start, once the input has passed the definition's schema. */
+/** Returns the name to start, once the input has passed the definition's schema. */
 export async function nameToStart(target: Definition | string, input: unknown): Promise<string> {
   if (typeof target === 'string') return target;
   const subject = `${target?.kind} "${target?.name}"`;

@@ -42,7 +42,7 @@ export class Decoder {
   readonly steps = new StepTracker((entry) => this.#emit(entry));
   readonly #turns = new TurnTracker((entry, turn) => this.#emitted.push({ ...entry, turn }));
   readonly #payloads: EventPayloads;
-  /** These three are by the id of the event that opened them. */
+  /** The keys of these three maps are the id of the event that opened them. */
   readonly #attempts = new Map<number, Attempt>();
   readonly #children = new Map<number, { step: StepHeader; spentBefore?: Spend }>();
   readonly #deliveries = new Map<number, InboxMessage[]>();

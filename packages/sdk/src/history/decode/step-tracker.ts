@@ -124,7 +124,7 @@ export class StepTracker {
     this.emit({ type: 'step-end', step, outcome, spend: spend ?? open.spend, ...rest });
   }
 
-  /** For a run that was ended from outside, and so could not close its steps. */
+  /** Ends the open steps of a run that was ended from outside, and so could not close them. */
   endAll(error: ErrorRecord): void {
     for (const open of this.#open.values()) {
       if (open.isRunning) this.fail(open, { kind: 'lost', error, spend: open.spend && UNKNOWN_SPEND });

@@ -65,14 +65,14 @@ export class TurnTracker {
     this.emit(end, turn);
   }
 
-  /** For a host that has ended with messages left. */
+  /** Cancels the open turns of a host that has ended with messages left. */
   endAll(error: ErrorRecord): void {
     for (const turn of this.#open.keys()) {
       if (turn !== undefined) this.end(turn, { type: 'run-end', status: 'cancelled', error });
     }
   }
 
-  /** Says whether that is news. */
+  /** Returns whether the run was not cancelled already. */
   cancel(turn: number | undefined): boolean {
     const run = this.#open.get(turn);
     if (!run || run.isCancelled) return false;

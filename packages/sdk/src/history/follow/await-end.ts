@@ -1,8 +1,7 @@
 import type { RunAddress } from '../../protocol/stored/ids.js';
-import type { Entry } from '../decode/entries.js';
 import { EventPayloads, type RunEnd } from '../source/event-payloads.js';
 import type { ExecutionAddress } from '../source/history-source.js';
-import { lookAt } from './locate.js';
+import { lookAt, type Snapshot } from './locate.js';
 import type { Tails } from './tails.js';
 
 /** Waits for the end of a run's present try. */
@@ -23,20 +22,16 @@ export async function awaitTurnEnd(
   turn: number,
   { from = 0, signal }: { from?: number; signal?: AbortSignal },
 ): Promise<RunEnd> {
-  let execution = start;
-  let index = from;
-  const isLast = ({ type, turn: its }: Entry): boolean =>
-    type === 'continued' || (type === 'run-end' && its === turn);
-  const look = ({ entries }: { entries: Entry[] }): Entry | undefined => {
-    while (index < entries.length && !isLast(entries[index]!)) index++;
-    return entries[index];
+  let [read, index] = [start.executionId, from];
+  const look = ({ execution: { executionId }, entries }: Snapshot): RunEnd | undefined => {
+    if (executionId !== read) [read, index] = [executionId, 0];
+    for (; index < entries.length; index++) {
+      const entry = entries[index]!;
+      if (entry.type === 'run-end' && entry.turn === turn) return entry;
+    }
+    return undefined;
   };
-  for (;;) {
-    const last = (await tails.until(execution, look, { signal }))!;
-    if (last.type !== 'continued') return last as RunEnd;
-    execution = { workflowId: start.workflowId, executionId: last.executionId };
-    index = 0;
-  }
+  return (await tails.untilFollowing(start, look, { signal }))!;
 }
 
 /** Only the closing events are read. */

@@ -59,7 +59,7 @@ export async function firstExecutionOf(
     : (await startOf(tails, { workflowId, turn })).execution;
 }
 
-/** The latest message for a turn that an execution holds. A retry makes a second one. */
+/** The latest message for a turn that an execution holds. A retry adds a second message for the turn. */
 export function inboxMessageOf(snapshot: Snapshot, turn: number): OpenMessage | undefined {
   return inboxMessagesOf(snapshot).findLast((message) => message.turn === turn);
 }

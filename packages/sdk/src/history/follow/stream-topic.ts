@@ -31,7 +31,7 @@ export async function* streamTopic(
   }));
   let offset = fromOffset;
 
-  /** Gives the execution that follows this one. What had happened by `joinedAt` is applied in one go. */
+  /** Returns the execution that follows this one. What had happened by `joinedAt` is applied in one go. */
   async function* follow(
     execution: ExecutionAddress,
     joinedAt: number,

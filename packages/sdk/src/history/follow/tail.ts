@@ -16,7 +16,7 @@ interface LiveAttempt {
   reading: AbortController;
 }
 
-/** One execution's entries and previews as they come. All of a process's viewers of it share one. */
+/** One execution's entries and previews as they come. All viewers of the execution in a process share one tail. */
 export class Tail {
   readonly entries: Entry[] = [];
   lastEventId = 0;

@@ -1,10 +1,16 @@
 import { LRUCache } from 'lru-cache';
 import type { StreamBus } from '../../stream/stream-bus.js';
+import type { Entry } from '../decode/entries.js';
 import type { ExecutionAddress, HistorySource } from '../source/history-source.js';
 import { Tail, type Watcher } from './tail.js';
 
 /** A preview is never worth a long wait. */
 const PREVIEW_TIMEOUT_MS = 1_000;
+
+interface Waiting {
+  timeoutMs?: number;
+  signal?: AbortSignal;
+}
 
 /** Hands out one tail for each execution, however many ask. */
 export class Tails {
@@ -25,7 +31,7 @@ export class Tails {
     private readonly bus: StreamBus,
   ) {}
 
-  /** Some execution of the workflow's present run. One that is being followed takes no call to find. */
+  /** Some execution of the workflow's present run. Finding an execution that is being followed takes no call. */
   async anyOf(workflowId: string): Promise<ExecutionAddress> {
     const followed = this.#followed.get(workflowId);
     return followed && !followed.isComplete && !followed.failure
@@ -61,14 +67,10 @@ export class Tails {
   async until<Found>(
     execution: ExecutionAddress,
     look: (tail: Tail) => Found | undefined,
-    {
-      wantsPreviews = false,
-      timeoutMs = Infinity,
-      signal,
-    }: { wantsPreviews?: boolean; timeoutMs?: number; signal?: AbortSignal } = {},
+    { timeoutMs = Infinity, signal }: Waiting = {},
   ): Promise<Found | undefined> {
     const wakeup = new Wakeup();
-    const { tail, release } = this.watch(execution, { notify: wakeup.notify, wantsPreviews });
+    const { tail, release } = this.watch(execution, { notify: wakeup.notify, wantsPreviews: false });
     const deadline = Date.now() + timeoutMs;
     const timer = Number.isFinite(timeoutMs) ? setTimeout(wakeup.notify, timeoutMs + 1) : undefined;
     signal?.addEventListener('abort', wakeup.notify);
@@ -84,6 +86,25 @@ export class Tails {
       clearTimeout(timer);
       signal?.removeEventListener('abort', wakeup.notify);
       release();
+    }
+  }
+
+  /** As `until`, but goes on through continue-as-new. `look` is told whether it sees a later execution than `start`. */
+  async untilFollowing<Found>(
+    start: ExecutionAddress,
+    look: (tail: Tail, isLater: boolean) => Found | undefined,
+    { timeoutMs = Infinity, signal }: Waiting,
+  ): Promise<Found | undefined> {
+    const deadline = Date.now() + timeoutMs;
+    for (let execution = start; ;) {
+      let last: Entry | undefined;
+      const lookOn = (tail: Tail): Found | undefined => {
+        last = tail.entries.at(-1);
+        return last && look(tail, execution !== start);
+      };
+      const found = await this.until(execution, lookOn, { timeoutMs: deadline - Date.now(), signal });
+      if (found !== undefined || last?.type !== 'continued') return found;
+      execution = { ...start, executionId: last.executionId };
     }
   }
 

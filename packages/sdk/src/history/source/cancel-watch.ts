@@ -17,7 +17,7 @@ export class CancelWatch {
 
   constructor(private readonly source: HistorySource) {}
 
-  /** Gives the function that ends the watch. */
+  /** Returns the function that ends the watch. */
   watch(execution: ExecutionAddress, listener: () => void): () => void {
     const key = execution.executionId;
     const timer = setTimeout(() => {

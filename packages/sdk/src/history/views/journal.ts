@@ -67,7 +67,7 @@ export async function carryOver(
   return { opened, carried };
 }
 
-/** The same for a service's message, from the entries of its turn. */
+/** The journal for retrying a service's message, from the entries of its turn. */
 export async function journalOfTurn(
   tails: Tails,
   workflowId: string,

@@ -1,14 +1,14 @@
 import type { ModelMessage } from 'ai';
 import { assistantItem, type TranscriptItem } from '../../protocol/api/messages.js';
+import { HistoryExpiredError } from '../../protocol/errors/index.js';
 import type { ToolResult } from '../../protocol/stored/step-records.js';
 import { repairTranscript } from '../../protocol/transcript/repair.js';
 import { applyChange, startItems, type Stretch } from '../../protocol/transcript/transcript-change.js';
 import type { Entry } from '../decode/entries.js';
-import { readUpTo, type Snapshot } from '../follow/locate.js';
+import { openedOf, type Snapshot } from '../follow/locate.js';
+import { readExecutions } from '../follow/read-executions.js';
 import type { Tails } from '../follow/tails.js';
-import { firstTry, nextTry } from '../follow/tries.js';
 import type { Opened } from '../source/event-payloads.js';
-import type { ExecutionAddress } from '../source/history-source.js';
 import { foldState } from './state.js';
 
 /** An agent's whole conversation so far, with the messages that compaction summarised. A workflow has none. */
@@ -17,27 +17,16 @@ export async function readMessages(tails: Tails, workflowId: string): Promise<Mo
 }
 
 export async function readTranscript(tails: Tails, workflowId: string): Promise<TranscriptItem[]> {
-  const current = await tails.current(workflowId, (tail) => ({
-    ...tail.execution,
-    entries: [...tail.entries],
-    isAgent: foldState(tail).isAgent,
-  }));
-  if (!current.isAgent) return [];
-
-  let transcript: Stretch = { first: 0, items: [] };
+  const newest = await tails.current<Snapshot>(workflowId, (tail) => tail);
+  if (!foldState(newest).isAgent) return [];
   // Only messages that were summarised are missing from the newest execution.
-  const isPartial = (current.entries[0] as Opened).envelope.carried?.checkpoint?.first;
-  let execution: ExecutionAddress | undefined = isPartial ? await firstTry(tails, workflowId) : undefined;
-  while (execution && execution.executionId !== current.executionId) {
-    const { entries }: Snapshot = await readUpTo(tails, execution);
-    transcript = await foldMessages(transcript, entries);
-    const last = entries.at(-1)!;
-    execution =
-      last.type === 'continued'
-        ? { workflowId, executionId: last.executionId }
-        : await nextTry(tails, execution);
+  const isPartial = openedOf(newest).envelope.carried?.checkpoint?.first;
+  let transcript: Stretch = { first: 0, items: [] };
+  for await (const snapshot of isPartial ? readExecutions(tails, { workflowId }) : [newest]) {
+    if (snapshot === 'expired') throw new HistoryExpiredError(workflowId);
+    transcript = await foldMessages(transcript, [...snapshot.entries]);
   }
-  return (await foldMessages(transcript, current.entries)).items;
+  return transcript.items;
 }
 
 /** The conversation that a session's turn went on from, given the execution in which the turn ended. */

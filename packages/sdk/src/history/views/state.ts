@@ -62,7 +62,7 @@ interface OpenChild {
 
 /**
  * A run's state now. It reads the newest execution and the open children, and never a closed history:
- * those have left their spend in the open one.
+ * a closed execution has left its spend in the open one.
  *
  * @param isDoomed Whether a run above has been told to cancel.
  */
@@ -108,24 +108,18 @@ export function readOwnState(tails: Tails, address: RunAddress): Promise<OwnStat
 }
 
 /** Follows a run on from `before`, through continue-as-new, until `isDone` holds. Returns nothing if the time is up first. */
-export async function untilOwnState(
+export function untilOwnState(
   tails: Tails,
   before: OwnState,
   turn: number | undefined,
   isDone: (state: OwnState) => unknown,
   timeoutMs: number,
 ): Promise<OwnState | undefined> {
-  const deadline = Date.now() + timeoutMs;
-  for (let { execution, lastEventId } = before; ; lastEventId = 1) {
-    const look = (tail: Snapshot): OwnState | string | undefined => {
-      const state = tail.lastEventId >= lastEventId && foldState(tail, turn);
-      const last = tail.entries.at(-1);
-      return state && isDone(state) ? state : last?.type === 'continued' ? last.executionId : undefined;
-    };
-    const found = await tails.until(execution, look, { timeoutMs: deadline - Date.now() });
-    if (typeof found !== 'string') return found;
-    execution = { ...execution, executionId: found };
-  }
+  const look = (tail: Snapshot, isLater: boolean): OwnState | undefined => {
+    const state = (isLater || tail.lastEventId >= before.lastEventId) && foldState(tail, turn);
+    return state && isDone(state) ? state : undefined;
+  };
+  return tails.untilFollowing(before.execution, look, { timeoutMs });
 }
 
 /** With no `turn`, a session or a service counts as one run that has all its turns' steps. */

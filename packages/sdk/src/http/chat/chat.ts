@@ -109,7 +109,7 @@ export class Chats {
     throw new StreamNotFoundError('This chat no longer has that message. Load the chat again.');
   }
 
-  /** Checks every answer against what was asked before it gives any. */
+  /** Checks every response against what was asked before it sends any. */
   async respond(session: Session, { messageId, cursor, responses }: ApprovalResponses): Promise<Response> {
     const { workflowId, turn } = parseRunId(messageId);
     if (workflowId !== session.workflowId || turn === undefined) throw new StreamNotFoundError();

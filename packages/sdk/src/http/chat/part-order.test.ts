@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { PartOrder } from './part-order.js';
 
-/** A run's plan: each item is a custom event, a call that needs approval, or children side by side. */
+/** A run's plan: each item is a custom event, a call that needs approval, or children concurrently. */
 const { plan } = fc.letrec((tie) => ({
   plan: fc.array(
     fc.oneof(

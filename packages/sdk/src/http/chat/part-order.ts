@@ -4,14 +4,14 @@ import { emptyTree, reduceEvent, type RunTree } from '../../protocol/api/run-tre
 /** A descendant of the turn, as far as its events have been let through. */
 interface Lane {
   parent?: Lane;
-  /** Of its own events alone. */
+  /** What the descendant's own events add up to. */
   tree: RunTree;
   /** Its children whose lanes have closed, which may be before their steps finish. */
   closed: Set<string>;
 }
 
 /**
- * Gives every reader a turn's parts in one order. Runs that go side by side reach each reader interleaved
+ * Returns every reader a turn's parts in one order. Runs that go concurrently reach each reader interleaved
  * differently, and a client can only append a part. So the descendants get the floor in the order of their calls:
  * each adds its parts until it ends or has to wait, which its own events alone decide. Only what would add a
  * part is held back; progress, cost and the results of parts that are shown pass at once.

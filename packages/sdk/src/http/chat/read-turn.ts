@@ -10,7 +10,7 @@ export type TurnMessage = UIMessage<ChatMetadata>;
 /** How long an open turn's events may take to get as far as its state was. Any start of them is a true message. */
 const CATCH_UP_TIMEOUT_MS = 15_000;
 
-/** The same for its text, once the events are there. A preview may be lost for good. */
+/** How long its text may take to catch up, once the events are there. A preview may be lost for good. */
 const TEXT_TIMEOUT_MS = 2_000;
 
 /** A turn's message, from the chunks that a viewer gets. Nothing for a turn that is still in line. */

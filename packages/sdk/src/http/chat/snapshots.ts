@@ -12,7 +12,7 @@ import { readTurn, type TurnMessage } from './read-turn.js';
 
 export interface ChatSnapshot {
   messages: UIMessage[];
-  /** That of the turn under way, or else of the last one. `idle` where there is none to read. */
+  /** The status of the turn under way, or else of the last turn. `idle` where there is none to read. */
   status: RunStatus | 'idle';
   /** As `Last-Event-ID`, it gives the chunks of that turn that `messages` lacks. */
   cursor: string | null;

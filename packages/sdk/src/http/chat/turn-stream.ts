@@ -16,7 +16,7 @@ export interface Batch {
 }
 
 /**
- * A turn's chunks, until it ends or until only approvals remain: `useChat` sends an answer only once its
+ * A turn's chunks, until it ends or until only approvals remain: `useChat` sends a response only once its
  * stream has closed.
  */
 export async function* streamTurn(
@@ -50,13 +50,13 @@ export async function* streamTurn(
   if (failure) yield failure;
 }
 
-/** A replay passes approvals that have been answered since. */
+/** A replay passes approvals that have had a response since. */
 async function areStillOpen(run: RunHandle, approvals: PendingApproval[]): Promise<boolean> {
   const open = new Set((await run.getState()).pendingApprovals.map(({ approvalId }) => approvalId));
   return approvals.every(({ approvalId }) => open.has(approvalId));
 }
 
-/** The message keeps the cursor, and so brings it along when it comes back with an answer. */
+/** The message keeps the cursor, and so brings it along when it comes back with a response. */
 function stamped(chunks: UIMessageChunk[], cursor: string): Batch {
   const stamp = (chunk: UIMessageChunk): UIMessageChunk =>
     chunk.type === 'finish' || chunk.type === 'message-metadata'

@@ -44,7 +44,7 @@ export class Guard {
     return (await askAccess(this.authorize, request, accessTo('read', runId, workflowType))) !== undefined;
   }
 
-  /** The run that a path names. One of an unlisted definition looks just like one that does not exist. */
+  /** The run that a path names. A run of an unlisted definition looks just like one that does not exist. */
   async open({ request, params }: Call, action: Access['action']): Promise<RunHandle> {
     const runId = params.id!;
     const name = await this.#nameOf(rootOf(runId));

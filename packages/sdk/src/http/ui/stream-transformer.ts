@@ -37,7 +37,7 @@ const CUT_OFF = 'The call was stopped before it finished.';
 export class StreamTransformer {
   readonly #options: StreamTransformerOptions;
   readonly #delegates = new Delegates();
-  /** As it was before the event that is being transformed. */
+  /** The run as it was before the event that is being transformed. */
   #tree!: RunTree;
   #spend = NO_SPEND;
   /** The root's open model steps. */
@@ -200,7 +200,7 @@ export class StreamTransformer {
   }
 
   /**
-   * `useChat` sends an answer only once all other calls of the last step are finished, which a delegate's
+   * `useChat` sends a response only once all other calls of the last step are finished, which a delegate's
    * is not while it waits. So the approvals from below get a step of their own.
    */
   #askApproval({ approvalId, stepId, toolName, input }: EventOf<'approval-request'>): UIMessageChunk[] {

@@ -10,7 +10,7 @@ export interface AgentInput {
   messages?: ModelMessage[];
   /** What tools read as `call.state`. In a session it replaces the session's own. */
   state?: unknown;
-  /** Handed to the agent's factory and its tools. In a run that has a user already, it must be that one. */
+  /** Handed to the agent's factory and its tools. In a run that has a user already, it must name that user. */
   userId?: string;
 }
 

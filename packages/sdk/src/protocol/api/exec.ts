@@ -39,7 +39,7 @@ export interface Artifact {
   /** As it was named in `capture`. */
   name: string;
   sizeBytes: number;
-  /** Where it is. Opaque. */
+  /** Where the file is stored. Opaque. */
   location: { store: string; claim: Record<string, string> };
 }
 

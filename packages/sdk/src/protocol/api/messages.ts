@@ -37,7 +37,7 @@ export type AnswerPart = { providerMetadata?: ProviderMetadata } & (
   | { type: 'tool-approval-request'; approvalId: string; toolCallId: string }
 );
 
-/** What a call that the model made came to: its result, or the answer to a provider's request for approval. */
+/** What a call that the model made came to: its result, or the response to a provider's request for approval. */
 export type CallOutcome = { output: ToolOutput } | { approved: boolean; reason?: string };
 
 export function textOf(content: AnswerPart[]): string {

@@ -23,7 +23,7 @@ export class Preview {
   readonly parts: (PreviewPart | undefined)[] = [];
   #length = 0;
 
-  /** Takes what is new in the chunk, if nothing before it is missing. Says whether there was any. */
+  /** Takes what is new in the chunk, if nothing before it is missing. Returns whether there was any. */
   add({ offset, part, delta, ...kind }: PreviewChunk): boolean {
     const fresh = offset > this.#length ? '' : delta.slice(this.#length - offset);
     if (fresh) (this.parts[part] ??= { ...kind, text: '' }).text += fresh;

@@ -32,7 +32,7 @@ const MAX_VALUE_BYTES = 1_900;
 
 export const isAttributeName = (name: string): boolean => /^[A-Za-z_][\w.-]{0,199}$/.test(name);
 
-/** Those that the server keeps for itself in an execution's search attributes. */
+/** Whether the server keeps this search attribute for itself. */
 export const isReservedAttribute = (name: string): boolean =>
   /^(Temporal|(BuildIds|BinaryChecksums|BatcherUser|BatcherNamespace)$)/.test(name);
 

@@ -1,5 +1,6 @@
 import * as check from '../util/checks.js';
 import type { Duration } from '../util/duration.js';
+import { fieldsOf } from '../util/values.js';
 
 export const DEFAULT_ASK_TIMEOUT_MS = 60_000;
 
@@ -35,3 +36,5 @@ export interface Exit {
   output?: unknown;
   error?: { name: string; message: string; [field: string]: unknown };
 }
+
+export const isServiceCheck = check.must('a service()', (value) => fieldsOf(value).kind === 'service');

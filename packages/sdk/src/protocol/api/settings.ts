@@ -10,7 +10,7 @@ export type Instructions = string | SystemModelMessage | SystemModelMessage[];
 export interface CallSettings extends LanguageModelCallOptions {
   providerOptions?: ProviderMetadata;
   toolChoice?: 'auto' | 'none' | 'required' | { type: 'tool'; toolName: string };
-  /** An agent's headers stay on the worker. Those of `ctx.model` are recorded, so put no secret there. */
+  /** An agent's headers stay on the worker. The headers of `ctx.model` are recorded, so put no secret there. */
   headers?: Record<string, string | undefined>;
   /** For one attempt, in place of the model's own. */
   timeout?: Duration;

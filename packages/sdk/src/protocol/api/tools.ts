@@ -20,7 +20,7 @@ export interface ToolCall {
   userId?: string;
   /** The session's state when the call was made. Outside a session, that of the agent's input. */
   state: Unchecked;
-  /** Sets fields of the state, once the call has succeeded. Other fields stay, so calls side by side lose none. */
+  /** Sets fields of the state, once the call has succeeded. Other fields stay, so calls concurrently lose none. */
   setState(fields: Record<string, unknown>): void;
   /** What an earlier attempt passed to `saveProgress`. */
   progress: Unchecked;
@@ -83,7 +83,7 @@ export type ToolEntry = Tool<string, Schema<Unchecked>, Unchecked> | (AiTool & {
 /** Tools by name, as the AI SDK takes them. */
 export type ToolSet = Record<string, AiTool | Omit<Tool<string, Schema<Unchecked>, Unchecked>, 'name'>>;
 
-/** Gives a tool its types, for one that is defined apart from `createRuntime()`. */
+/** Returns a tool its types, for one that is defined apart from `createRuntime()`. */
 export function tool<const Name extends string, Input extends Schema, Output>(
   definition: Tool<Name, Input, Output>,
 ): Tool<Name, Input, Output> {

@@ -64,9 +64,9 @@ export type SessionMessage = InboxMessage & { input: AgentInput };
 export interface OpenMessage extends InboxMessage {
   turn: number;
   interrupted?: true;
-  /** Why its approvals are denied at once. */
+  /** Once nobody is there to respond: the reason that its approvals are denied with. */
   unattended?: string;
-  /** Set once its turn has started: what that has spent so far. */
+  /** What its turn has spent so far. It is set when the turn starts. */
   spend?: Spend;
   /** Put back by its handler, until another message has been handled. */
   deferred?: true;

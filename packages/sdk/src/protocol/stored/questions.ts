@@ -69,7 +69,7 @@ export interface Replies<Name extends keyof Questions> {
 
 export const questionActivity = (name: keyof Questions): string => `perdure.${name}`;
 
-/** The attempts of local tools in a marker, if it is one of those. */
+/** The attempts of local tools that a marker holds, if any. */
 export function localResultsOf(
   marker: Replies<'localTool'> | { question: 'begin' } | undefined,
 ): LocalToolResult[] {

@@ -81,7 +81,7 @@ export interface JournalEntry {
   origin: number;
   /** If set, the step is not run again. */
   outcome?: Outcome;
-  /** As in the `step-end` fact. */
+  /** Marks a failure that an agent passed on to its model. */
   handled?: true;
   approved?: true;
   /** A child that was left running. */
@@ -111,13 +111,13 @@ export interface Carried {
   /** The first execution of each earlier try, oldest first. `retry()` starts a new try. */
   tries: string[];
   interrupted?: true;
-  /** Why its approvals are denied at once. */
+  /** Once nobody is there to respond: the reason that its approvals are denied with. */
   unattended?: string;
   topics?: WorkflowStreamState;
   /** Temporal's own clients subscribe to the topics. */
   isPolled?: true;
   checkpoint?: AgentCheckpoint;
-  /** That of an agent or a service. */
+  /** The state of an agent or a service. */
   state?: unknown;
   /** Whether a service has run its `init`. */
   isInitialised?: true;
@@ -149,7 +149,7 @@ export interface Envelope {
   carried?: Carried;
 }
 
-/** The result of a child. That of a top-level run is its plain output. */
+/** The result of a child. A top-level run returns its plain output instead. */
 export interface ChildResult {
   output: unknown;
   spend: Spend;
@@ -188,7 +188,7 @@ export type Fact =
   | { type: 'timed-out' }
   | { type: 'truncated'; offset: number }
   | ({ type: 'messages' } & TranscriptChange)
-  /** For a message that came as a signal. Any other is in the update that delivered it. */
+  /** For a message that came as a signal. Any other message is in the update that delivered it. */
   | { type: 'queued'; letter: OpenMessage }
   | { type: 'turn-start' | 'turn-deferred'; turn: number }
   | { type: 'turn-end'; turn: number; status: FinalStatus; outcome: Outcome }

@@ -7,7 +7,7 @@ export const RESUME_SIGNAL = 'perdure.resume';
 export const GRACEFUL_SIGNAL = 'perdure.spare';
 export const COMPLETION_SIGNAL = 'perdure.completion';
 export const APPROVAL_SIGNAL = 'perdure.approval';
-/** Nobody will answer: the approvals of a run and its descendants are denied, also those still to come. */
+/** Nobody will respond: the approvals of a run and its descendants are denied, also those still to come. */
 export const UNATTENDED_SIGNAL = 'perdure.unattended';
 export const CANCEL_TURN_SIGNAL = 'perdure.cancelTurn';
 export const CLOSE_SIGNAL = 'perdure.close';

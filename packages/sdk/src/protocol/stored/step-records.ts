@@ -37,7 +37,7 @@ export interface Attempt {
   attempt: number;
 }
 
-/** The activity id of an attempt. Naming the tool makes Temporal's replay notice a changed one. */
+/** The activity id of an attempt. Naming the tool makes Temporal's replay notice a changed tool. */
 export function attemptIdOf({ step, attempt }: Attempt): string {
   return step.kind === 'tool' ? `${step.number}.${attempt}.${step.name}` : `${step.number}.${attempt}`;
 }
@@ -55,7 +55,7 @@ export interface CallSetup {
 /** Messages, spelled out only where history does not hold them yet. */
 export type TranscriptEntry =
   | { item: TranscriptItem }
-  /** That many of the messages in the input of this execution. */
+  /** Stands for the first `start` messages in the input of this execution. */
   | { start: number }
   /** The outcomes of the calls in the message before. A string is the id of a tool's attempt. */
   | { results: (string | CallOutcome)[] };

@@ -1,6 +1,5 @@
-import { PayloadTooLargeError } from '../errors/index.js';
 import { digest } from '../util/digest.js';
-import { SAFE_PAYLOAD_BYTES } from '../util/limits.js';
+import { assertSize, SAFE_PAYLOAD_BYTES } from '../util/limits.js';
 import { tagOf } from '../util/values.js';
 import { packPlain } from './pack.js';
 
@@ -16,14 +15,8 @@ export function toTopicValue(topic: string, value: unknown): unknown {
 }
 
 export function assertTopicItemFits(topic: string, encoded: string): void {
-  if (encoded.length <= SAFE_PAYLOAD_BYTES) return;
   const subject = `An item of topic "${topic}"`;
-  throw new PayloadTooLargeError(
-    subject,
-    encoded.length,
-    SAFE_PAYLOAD_BYTES,
-    'Publish it in smaller pieces.',
-  );
+  assertSize(subject, encoded.length, SAFE_PAYLOAD_BYTES, 'Publish it in smaller pieces.');
 }
 
 /** What `retry()` knows an item by, so as not to publish it again. */

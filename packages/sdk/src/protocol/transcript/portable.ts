@@ -1,7 +1,7 @@
 import type { ModelMessage } from 'ai';
 import { type MessagePart, partsOf, type ToolOutput, type TranscriptItem } from '../api/messages.js';
 
-/** Of the result of one tool that another provider ran. */
+/** The most that is kept of the result of a tool that another provider ran. */
 const MAX_RESULT_LENGTH = 50_000;
 
 /** Keeps what any provider understands. What a provider-run tool found is kept as text. */

@@ -1,3 +1,5 @@
+import { PayloadTooLargeError } from '../errors/index.js';
+
 /** Temporal refuses a payload of 2 MiB. This leaves room for the metadata and for codecs that add bytes. */
 export const MAX_PAYLOAD_BYTES = 2_000_000;
 
@@ -21,3 +23,8 @@ export const MAX_HISTORY_BYTES = 44_000_000;
 
 /** A worker that misses heartbeats for this long is taken for dead. */
 export const HEARTBEAT_TIMEOUT_MS = 8_000;
+
+/** Throws `PayloadTooLargeError` if a size is over its limit. */
+export function assertSize(subject: string, sizeBytes: number, limitBytes: number, remedy?: string): void {
+  if (sizeBytes > limitBytes) throw new PayloadTooLargeError(subject, sizeBytes, limitBytes, remedy);
+}

@@ -65,7 +65,7 @@ export interface PortableSchema {
   verbatim: boolean;
 }
 
-/** Gives nothing for a schema that cannot convert itself, such as one from zod 3. */
+/** Returns nothing for a schema that cannot convert itself, such as one from zod 3. */
 export async function toPortableSchema(schema: Schema): Promise<PortableSchema | undefined> {
   if (isAiSchema(schema)) return { jsonSchema: (await schema.jsonSchema) as JsonSchema, verbatim: true };
   const { jsonSchema } = schema['~standard'] as Partial<StandardJSONSchemaV1.Props>;

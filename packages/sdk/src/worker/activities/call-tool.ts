@@ -56,16 +56,10 @@ export async function callTool(
     saveProgress(value) {
       const subject = `The progress of tool "${step.name}"`;
       const packed = packPlain(value, subject);
-      if (byteLength(packed) > MAX_PROGRESS_BYTES) {
-        throw nonRetryable(
-          new PayloadTooLargeError(
-            subject,
-            byteLength(packed),
-            MAX_PROGRESS_BYTES,
-            'Save a position, not the data.',
-          ),
-        );
-      }
+      const sizeBytes = byteLength(packed);
+      const remedy = 'Save a position, not the data.';
+      if (sizeBytes > MAX_PROGRESS_BYTES)
+        throw nonRetryable(new PayloadTooLargeError(subject, sizeBytes, MAX_PROGRESS_BYTES, remedy));
       progress = packed;
       if (!controller.signal.aborted) heartbeats?.beatWithin(PROGRESS_DELAY_MS);
     },

@@ -113,7 +113,7 @@ export function observeTool(
   return inTrace(trace, () => inSpan('ai.run_tool', { kind: SpanKind.INTERNAL, attributes }, attempt));
 }
 
-/** These reach no activity. A name that the model invented is never a label. */
+/** Counts the calls that were refused, which reach no activity. A name that the model invented is never a label. */
 function countRejectedCalls({ calls, content }: ModelResult, { tools = [] }: CallSetup): void {
   for (const { index } of calls.filter(({ error }) => error)) {
     const offered = tools.find(({ name }) => name === fieldsOf(content[index]).toolName);

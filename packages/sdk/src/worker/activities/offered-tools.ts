@@ -101,7 +101,7 @@ export class OfferedTools {
     return planned;
   }
 
-  /** Gives the results of tools that the provider ran the form in which they go back to it. */
+  /** Returns the results of tools that the provider ran the form in which they go back to it. */
   async convertProviderResults({ content, providerResults }: AnswerBuilder): Promise<void> {
     for (const [index, result] of providerResults) {
       const { toolCallId, toolName, input } = result;
@@ -160,7 +160,7 @@ export class OfferedTools {
 
 const VENDOR = /^(?:gateway\/)?(anthropic|google|openai|xai)(?:[./]|$)/;
 
-/** No model can use such a tool, and Google's package drops all other tools when it is given one. */
+/** No model can use another vendor's tool, and Google's package drops all other tools when it is given one. */
 function isAnotherVendors({ spec }: RegisteredTool, { dialect }: RegisteredModel): boolean {
   const [ofTool, ofModel] = [spec.id ?? '', dialect].map((text) => VENDOR.exec(text)?.[1]);
   return Boolean(ofTool && ofModel && ofTool !== ofModel);

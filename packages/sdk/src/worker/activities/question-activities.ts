@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { typedAttributes } from '../../client/operations/search-attributes.js';
 import { newTrace } from '../../observability/tracing.js';
 import { UNKNOWN_SPEND } from '../../protocol/api/usage.js';
-import { AgentNotFoundError, PayloadTooLargeError } from '../../protocol/errors/index.js';
+import { AgentNotFoundError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { copy } from '../../protocol/stored/pack.js';
 import {
@@ -15,7 +15,7 @@ import {
 import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import type { AgentRef } from '../../protocol/stored/run-records.js';
 import { digest } from '../../protocol/util/digest.js';
-import { SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { assertSize, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { validateAnswer } from '../../protocol/util/schema.js';
 import { byteLength } from '../../protocol/util/values.js';
@@ -53,16 +53,14 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
       const found = starting(name, wanted);
       const agent = await recordAgent(found.agent, found.ref, worker);
       const text = JSON.stringify(toRecord({ ...agent, ref: undefined }, `The agent "${name}"`));
-      const sizeBytes = Buffer.byteLength(text);
-      const current = digest(text);
-      if (sizeBytes <= SAFE_PAYLOAD_BYTES)
-        return { seed, trace, modelQueues, digest: current, agent: current === known ? undefined : agent };
-      throw new PayloadTooLargeError(
+      assertSize(
         `The agent "${name}"`,
-        sizeBytes,
+        Buffer.byteLength(text),
         SAFE_PAYLOAD_BYTES,
         'Pass long documents as messages.',
       );
+      const current = digest(text);
+      return { seed, trace, modelQueues, digest: current, agent: current === known ? undefined : agent };
     },
     async planTool({ name, input: given }) {
       const { tool, input } = await prepareTool(worker, name, given);
@@ -91,13 +89,8 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
       const child = earlier && { carried: earlier.carried, input: earlier.opened.input };
       const subject = `What run "${workflowId}" has finished so far`;
       const sizeBytes = byteLength(toRecord({ child }));
-      if (sizeBytes <= SAFE_PAYLOAD_BYTES) return child;
-      throw new PayloadTooLargeError(
-        subject,
-        sizeBytes,
-        SAFE_PAYLOAD_BYTES,
-        'Call retry() on the message instead.',
-      );
+      assertSize(subject, sizeBytes, SAFE_PAYLOAD_BYTES, 'Call retry() on the message instead.');
+      return child;
     },
   };
 
@@ -108,7 +101,7 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
     try {
       return { answer: copy(await handlers[name](question), 'An answer') };
     } catch (error) {
-      // An unknown name fails a run that is starting. One that is under way waits.
+      // An unknown name fails a run that is starting. A run that is under way waits.
       const blocked = (error instanceof AgentNotFoundError && name !== 'begin') || undefined;
       return { error: toErrorRecord(error), blocked };
     }

@@ -3,7 +3,6 @@ import {
   DefinitionError,
   InvalidInputError,
   InvalidOutputError,
-  PayloadTooLargeError,
   UnknownToolError,
 } from '../../protocol/errors/index.js';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
@@ -15,7 +14,7 @@ import {
   type ToolRequest,
   type ToolResult,
 } from '../../protocol/stored/step-records.js';
-import { MAX_LOCAL_TOOL_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { assertSize, MAX_LOCAL_TOOL_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { validate } from '../../protocol/util/schema.js';
 import { byteLength } from '../../protocol/util/values.js';
 import { toolNamesOf } from '../registry/check-definitions.js';
@@ -38,15 +37,8 @@ export function toolActivity(
 }
 
 export async function runLocalTool(worker: WorkerContext, request: ToolRequest): Promise<LocalToolResult> {
-  const assertFits = async (result: unknown, subject: string): Promise<void> => {
-    if (byteLength(result) <= MAX_LOCAL_TOOL_BYTES) return;
-    throw new PayloadTooLargeError(
-      subject,
-      byteLength(result),
-      MAX_LOCAL_TOOL_BYTES,
-      'Drop local: true from the tool.',
-    );
-  };
+  const assertFits = async (result: unknown, subject: string): Promise<void> =>
+    assertSize(subject, byteLength(result), MAX_LOCAL_TOOL_BYTES, 'Drop local: true from the tool.');
   const { step, attempt, input } = request;
   try {
     const result = fromRecord(await attemptTool(worker, request, currentAttempt(), assertFits));
@@ -114,7 +106,7 @@ async function performTool(
   return record;
 }
 
-/** Gives nothing for a tool that is to run all the same. A recorded output has passed its schema once. */
+/** Returns nothing for a tool that is to run all the same. A recorded output has passed its schema once. */
 async function rehearseTool(
   worker: WorkerContext,
   request: ToolRequest,
@@ -139,13 +131,8 @@ export async function finishTool(
   const result = await resultOf(tool, input, request, output);
   const subject = `The result of tool "${tool.name}"`;
   const sizeBytes = byteLength(toRecord(result, subject));
-  if (sizeBytes <= SAFE_PAYLOAD_BYTES) return result;
-  throw new PayloadTooLargeError(
-    subject,
-    sizeBytes,
-    SAFE_PAYLOAD_BYTES,
-    'Complete it with a reference to the data.',
-  );
+  assertSize(subject, sizeBytes, SAFE_PAYLOAD_BYTES, 'Complete it with a reference to the data.');
+  return result;
 }
 
 async function resultOf(

@@ -6,7 +6,7 @@ export interface RegisteredModel extends ModelConfig {
   name: string;
   provider: string;
   modelId: string;
-  /** The same for models that can take each other's messages as they are. */
+  /** Models have the same dialect if they can take each other's messages as they are. */
   dialect: string;
 }
 

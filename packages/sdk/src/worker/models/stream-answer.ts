@@ -17,7 +17,7 @@ export interface Asking {
 }
 
 /**
- * Makes one request, with no retries, and feeds the answer to the builder. Gives a failure unless the
+ * Makes one request, with no retries, and feeds the answer to the builder. Returns a failure unless the
  * provider itself finished the answer.
  *
  * @returns With `mayBeBilled` unless the provider refused the request or never got it.

@@ -58,7 +58,7 @@ export class AgentRegistry<Env = Unchecked> {
     return this.#agents.has(type) || this.#factories.has(type);
   }
 
-  /** Removes the agent and the factory of that type. Says whether there was either. */
+  /** Removes the agent and the factory of that type. Returns whether there was either. */
   unregister(type: string): boolean {
     return [this.#agents.delete(type), this.#factories.delete(type)].includes(true);
   }

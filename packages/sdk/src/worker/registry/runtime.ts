@@ -74,7 +74,7 @@ export function createRuntime(options: RuntimeOptions): Runtime {
   return (lastCreated = makeRuntime(options));
 }
 
-/** One that no worker takes by default. */
+/** Makes a runtime that no worker takes by default. */
 export function makeRuntime(options: RuntimeOptions): Runtime {
   assertOptions('createRuntime()', runtimeChecks, options);
   const { models = {}, tools = [], registry = new AgentRegistry(), env, mcp = {} } = options;

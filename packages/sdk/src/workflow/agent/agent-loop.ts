@@ -30,7 +30,7 @@ export class AgentLoop {
   /**
    * Ends with the agent's result, or with a checkpoint when it is time to continue as new.
    *
-   * @param assertCarriable Throws if the checkpoint is too large for that.
+   * @param assertCarriable Throws if the checkpoint is too large to carry over.
    */
   async go(
     assertCarriable: (checkpoint: AgentCheckpoint) => Promise<void>,

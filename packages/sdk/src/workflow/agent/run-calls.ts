@@ -24,11 +24,11 @@ import type { Transcript } from '../steps/transcript.js';
 type CallPart = Extract<AnswerPart, { type: 'tool-call' }>;
 type Delegate = Extract<RecordedTool, { from: 'delegate' }>;
 
-/** With the id of the tool's attempt, where history holds the outcome under one. */
+/** A call's outcome, and the id of the attempt under which history holds it, if there is one. */
 type CallResult = { outcome: CallOutcome; attemptId?: string };
 
 /**
- * Runs all the calls of one answer side by side, and appends their results. Whatever goes wrong with a call
+ * Runs all the calls of one answer concurrently, and appends their results. Whatever goes wrong with a call
  * becomes its result, so that the model can deal with it. Only a cancel is thrown.
  */
 export async function runCalls(
@@ -112,7 +112,7 @@ function outcomeOf(error: unknown, { byProvider }: PlannedCall, run: Run): CallO
   if (byProvider) return { approved: false, reason: isDenied ? error.reason : messageOf(error) };
   if (isDenied) return { output: { type: 'execution-denied', reason: error.reason } };
   if (error instanceof RunCancelledError && run.isCancelled) return { output: CANCELLED_OUTPUT };
-  // As `streamText` words it.
+  // `streamText` words a tool's error in the same way.
   const { name, message } = toErrorRecord(error);
   return { output: { type: 'error-text', value: `${name}: ${message}` } };
 }

@@ -65,7 +65,7 @@ export function startChildStep(
   return { started, result, isReused: () => !open };
 }
 
-/** Calls `work` for each item, a bounded number at a time. The first error starts no more, and is thrown. */
+/** Calls `work` for each item, a bounded number at a time. On the first error, it throws and starts no further items. */
 export async function mapBounded<Item, Result>(
   items: readonly Item[],
   work: (item: Item, index: number) => Result | Promise<Result>,

@@ -4,14 +4,14 @@ import { messagesCheck, promptCheck } from '../../protocol/api/agent-io.js';
 import { textOf, userItem } from '../../protocol/api/messages.js';
 import { attributeChangesCheck, type SearchAttributeChanges } from '../../protocol/api/search-attributes.js';
 import { instructionsCheck, settingChecks } from '../../protocol/api/settings.js';
-import { DefinitionError, InvalidInputError, PayloadTooLargeError } from '../../protocol/errors/index.js';
+import { DefinitionError, InvalidInputError } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { copy, pack, packPlain, unpack } from '../../protocol/stored/pack.js';
 import { toRecord } from '../../protocol/stored/records.js';
 import { signalNameCheck } from '../../protocol/stored/signals.js';
 import * as check from '../../protocol/util/checks.js';
 import { optionalMilliseconds, toMilliseconds } from '../../protocol/util/duration.js';
-import { SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { assertSize, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { SEALS_FAILURES } from '../../protocol/util/sandbox.js';
 import { toPortableSchema, validateAnswer } from '../../protocol/util/schema.js';
 import { byteLength } from '../../protocol/util/values.js';
@@ -133,14 +133,7 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
       check.assertInput('ctx.emit()', check.name, name);
       const subject = `The event "${name}"`;
       const packed = pack({ name, data }, subject);
-      if (byteLength(packed) > SAFE_PAYLOAD_BYTES) {
-        throw new PayloadTooLargeError(
-          subject,
-          byteLength(packed),
-          SAFE_PAYLOAD_BYTES,
-          'Emit it in smaller pieces.',
-        );
-      }
+      assertSize(subject, byteLength(packed), SAFE_PAYLOAD_BYTES, 'Emit it in smaller pieces.');
       const key = run.journal.claimEvent(packed);
       if (key === undefined || run.lifecycle.isClosing) return;
       void run.outbox.record({ type: 'custom', key, name, data });

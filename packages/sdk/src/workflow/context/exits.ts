@@ -52,7 +52,7 @@ export class Exits {
     return exit;
   }
 
-  /** Gives nothing if it is this run that ended the watch. */
+  /** Returns nothing if this run's own end stopped the watch. */
   async #exitOf(id: string): Promise<Exit | undefined> {
     const child = this.#children.get(id);
     const exit = await (
@@ -70,7 +70,7 @@ export function awaitExit(run: Run, runId: string): Promise<Exit> {
   return builtinStep(run, 'awaitExit', { kind: 'monitor', name: runId, input: { runId } }, { plan: WATCH });
 }
 
-/** It fails only for a run that has ended. */
+/** Cancels another run. That fails only for a run that has ended, which is ignored. */
 export function cancelOther(id: string): Promise<void> {
   if (!mayReach(id)) return Promise.resolve();
   const { workflowId, turn } = parseRunId(id);

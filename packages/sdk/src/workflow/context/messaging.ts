@@ -4,6 +4,7 @@ import {
   type AskOptions,
   DEFAULT_ASK_TIMEOUT_MS,
   handlersOf,
+  isServiceCheck,
   messageChecks,
 } from '../../protocol/api/services.js';
 import { DeadlockError, RunNotFoundError } from '../../protocol/errors/index.js';
@@ -18,7 +19,6 @@ import { copy, packPlain } from '../../protocol/stored/pack.js';
 import { signalNameCheck } from '../../protocol/stored/signals.js';
 import * as check from '../../protocol/util/checks.js';
 import { toMilliseconds } from '../../protocol/util/duration.js';
-import { fieldsOf } from '../../protocol/util/values.js';
 import type { ServiceDefinition } from '../define/service.js';
 import type { ServiceLink } from '../define/system-context.js';
 import type { Run } from '../run/run.js';
@@ -38,11 +38,7 @@ export class Messaging {
   ) {}
 
   async connect(service: ServiceDefinition, input: unknown): Promise<ServiceLink> {
-    check.assertInput(
-      'ctx.connect()',
-      check.must('a service()', (value) => fieldsOf(value).kind === 'service'),
-      service,
-    );
+    check.assertInput('ctx.connect()', isServiceCheck, service);
     const address = serviceAddressOf(
       service,
       copy(input, `The input of "${service.name}"`),

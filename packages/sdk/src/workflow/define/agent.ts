@@ -22,7 +22,7 @@ export type AgentModel = ModelName | Exclude<ModelEntry, string>;
 export interface Delegate {
   name: string;
   description: string;
-  /** A definition, or the name of one. */
+  /** A definition, or its name. */
   fn: Definition | string;
   /** The tool's input. By default the workflow's own `input` schema, or else `{ message }`. */
   input?: Schema;

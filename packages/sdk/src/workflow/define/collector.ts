@@ -8,7 +8,7 @@ export function collect<Made>(definition: Made): Made {
   return definition;
 }
 
-/** Gives what `load` returns, and all that was defined while it ran. */
+/** Returns what `load` returns, and all that was defined while it ran. */
 export function collecting<Loaded>(load: () => Loaded): { loaded: Loaded; defined: unknown[] } {
   const defined: unknown[] = (globals[COLLECTOR] = []);
   try {

@@ -10,7 +10,7 @@ export interface ServiceLink<Sends = Unchecked, Asked = Unchecked, Signals = Unc
   readonly id: string;
   /** Resolves once the service has accepted the message. Throws `MailboxFullError`. */
   readonly send: Calls<Sends, MessageOptions, void>;
-  /** Gives the handler's reply, or throws its error. Throws `DeadlockError` at once if the service waits for this run. */
+  /** Returns the handler's reply, or throws its error. Throws `DeadlockError` at once if the service waits for this run. */
   readonly ask: Asks<Asked, AskOptions>;
   readonly signal: Calls<Signals, never, void>;
 }
@@ -58,7 +58,7 @@ export interface SupervisorState {
   status: 'running' | 'completed' | 'stopped' | 'failed';
   children: {
     name: string;
-    /** Of its latest run. */
+    /** The id of its latest run. */
     id?: string;
     status: 'running' | 'completed' | 'stopped' | 'failed';
     restarts: number;
@@ -120,7 +120,7 @@ export interface SystemContext {
   /** Makes the ends of linked runs go to `nextExit()`, and not fail this run. */
   trapExit(isTrapping?: boolean): void;
 
-  /** The oldest unread exit. Gives nothing if the timeout passes first. */
+  /** The oldest unread exit. Returns nothing if the timeout passes first. */
   nextExit(): Promise<Exit>;
   nextExit(options: { timeout?: Duration }): Promise<Exit | undefined>;
 

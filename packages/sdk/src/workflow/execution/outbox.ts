@@ -1,8 +1,7 @@
 import { CancellationScope, sleep, upsertMemo } from '@temporalio/workflow';
-import { PayloadTooLargeError } from '../../protocol/errors/index.js';
 import { toRecord } from '../../protocol/stored/records.js';
 import { type Fact, FACT_FIELD } from '../../protocol/stored/run-records.js';
-import { MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { assertSize, MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { byteLength } from '../../protocol/util/values.js';
 import type { Flags } from './flags.js';
 import type { WorkerQuestions } from './worker-questions.js';
@@ -28,7 +27,7 @@ export class Outbox {
 
   /**
    * Waits until a command of this size may be issued, which the caller must then do at once.
-   * Gives a function to call once the server has evidently taken that command.
+   * Returns a function to call once the server has evidently taken that command.
    */
   reserve(bytes: number): Promise<() => void> {
     const reserved = this.#queue.then(async () => {
@@ -67,13 +66,12 @@ export class Outbox {
     await this.reserve(0);
   }
 
-  /** Throws unless each value fits in a payload. Gives their total size in history. */
+  /** Throws unless each value fits in a payload. Returns their total size in history. */
   async fit(values: unknown[], subject: string): Promise<number> {
     let sizes = values.map(byteLength);
     if (this.flags.isOn('measure', Math.max(...sizes) > SAFE_PAYLOAD_BYTES)) {
       sizes = await this.worker.ask('measure', { texts: values.map((value) => JSON.stringify(value) ?? '') });
-      const largest = Math.max(...sizes);
-      if (largest > MAX_PAYLOAD_BYTES) throw new PayloadTooLargeError(subject, largest, MAX_PAYLOAD_BYTES);
+      assertSize(subject, Math.max(...sizes), MAX_PAYLOAD_BYTES);
     }
     return sizes.reduce((sum, size) => sum + size);
   }

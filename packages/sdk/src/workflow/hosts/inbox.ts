@@ -18,7 +18,7 @@ import type { Execution } from '../execution/execution.js';
 
 export interface InboxRules {
   capacity: number;
-  /** Sees each new message before it is accepted, and may throw to refuse it. Gives the receipt's `behind`. */
+  /** Sees each new message before it is accepted, and may throw to refuse it. Returns the receipt's `behind`. */
   admit(message: InboxMessage): number | undefined;
 }
 

@@ -127,7 +127,7 @@ class Service implements Behaviour {
     if (this.turns.inbox.open.every((open) => open === message || open.deferred)) void this.#recordState();
   }
 
-  /** An unknown name fails the messages of a new service. One that has been running waits for a fixed worker. */
+  /** An unknown name fails the messages of a new service. A service that has been running waits for a fixed worker. */
   async #begin(run: Run): Promise<ServiceDefinition> {
     const { definition, root } = this;
     if (!this.#hasBegun || (!run.trace && this.#isTraced)) {

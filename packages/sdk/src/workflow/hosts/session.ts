@@ -76,7 +76,7 @@ class Session implements Behaviour {
     return !isCutOff && current?.run.hasChildren ? current.message.turn : undefined;
   }
 
-  /** From now on nobody is there to answer, also for the turns that are still to come. */
+  /** From now on nobody is there to respond, also for the turns that are still to come. */
   onClose(): void {
     for (const message of this.turns.inbox.open) this.turns.leave(message, CLOSED_REASON);
   }
@@ -146,14 +146,14 @@ class Session implements Behaviour {
     return { ...this.#known!.agent, ref };
   }
 
-  /** Gives how many steps the turn has made already. */
+  /** Returns how many steps the turn has made already. */
   #addMessage(message: OpenMessage): number {
     const { turn, id, messageId = id, replaces, retry, input } = message as OpenMessage & SessionMessage;
     const transcript = this.#transcript;
     const latest = this.#latestTurn ?? 0;
     // A retry goes on where the turn failed, unless the conversation has moved on since.
     if (retry && latest === turn) {
-      // Such as an answer that failed its schema.
+      // An answer at the end, such as one that failed its schema, is asked for again.
       if (transcript.last?.message.role === 'assistant')
         transcript.truncate(transcript.state.items.length - 1);
       this.#markRefused(undefined);

@@ -38,7 +38,7 @@ export interface Behaviour extends InboxRules {
   subject: string;
   /** What to do after so long with nothing to do, if anything. */
   whenIdle(): { afterMs: number; action: 'close' | 'roll-over' } | undefined;
-  /** Says whether it has dealt with a user's signal. */
+  /** Returns whether it has dealt with a user's signal. */
   takesSignal?(name: string, payload: unknown): boolean;
   /** Called once nothing can change how the turn ends, before that is recorded. */
   onTurnEnd?(message: OpenMessage, hasSucceeded: boolean): void;
@@ -127,7 +127,7 @@ export class Turns {
     if (this.current?.message === message) this.current.run.approvals.leave(reason);
   }
 
-  /** Whether Temporal suggests a new execution. It is heard once after each turn. */
+  /** Whether Temporal suggests a new execution. A host acts on that at most once after each turn. */
   get #isLong(): boolean {
     return this.#handled > 0 && workflowInfo().continueAsNewSuggested;
   }

@@ -118,7 +118,7 @@ export class Run {
     return this.lifecycle.isCancelled;
   }
 
-  /** Runs the run's code, then stops the steps that it left open. Gives how the code ended. */
+  /** Runs the run's code, then stops the steps that it left open. Returns how the code ended. */
   async perform<Ending>(code: () => Promise<Ending>): Promise<Ending | { error: unknown }> {
     const deadline = new CancellationScope();
     const givenUp = new Promise<{ error: unknown }>((resolve) => {
@@ -228,7 +228,7 @@ export class Run {
     await this.lifecycle.untilResumed();
   }
 
-  /** Has something done if the run fails or is cancelled. */
+  /** Registers an action for when the run fails or is cancelled. */
   onFailure(action: () => Promise<void>): void {
     this.#onFailure.push(action);
   }

@@ -26,7 +26,7 @@ export type AttemptOutcome<Result> = { result: Result; failure?: undefined } | {
 const MAX_WORKER_CHANGES = 10;
 
 /**
- * Makes attempts until one succeeds or none is left. Each is an activity of its own, so it shows in
+ * Makes attempts until one succeeds or none is left. Each attempt is an activity of its own, so it shows in
  * history with its spend, and the pause before the next is a durable timer.
  */
 export async function withRetries<Result>(

@@ -3,7 +3,7 @@ import type { Run } from '../run/run.js';
 import type { StepSpec } from '../run/step.js';
 import { runTool } from './tool-step.js';
 
-/** These only talk to Temporal, so they outlast an outage of a few minutes. */
+/** Built-in steps only talk to Temporal, so they outlast an outage of a few minutes. */
 const PATIENT: ToolPlan = { retry: { maxAttempts: 12 } };
 
 /**

@@ -112,10 +112,10 @@ async function awaitChild(
   const { lifecycle } = run;
   const isInterrupted = (): boolean => lifecycle.phase === 'interrupted';
   let told: Promise<unknown> = Promise.resolve();
-  // One at a time, since signals that leave together may arrive in any order. One fails only if the child has ended.
+  // Signals that leave together may arrive in any order, so each waits for the last. They fail only if the child has ended.
   const inOrder = (send: () => Promise<void>): Promise<unknown> =>
     (told = told.then(() => CancellationScope.nonCancellable(send)).catch(() => {}));
-  // Chosen as it leaves, since a resume that is out of date would let the child start a step.
+  // The signal is chosen as it leaves, since a resume that is out of date would let the child start a step.
   const forward = (): unknown =>
     inOrder(() => handle.signal(isInterrupted() ? INTERRUPT_SIGNAL : RESUME_SIGNAL));
   if (isInterrupted()) forward();

@@ -41,7 +41,7 @@ export interface ModelAnswer {
   result: ModelResult;
   /** What `judge` made of it. */
   value?: unknown;
-  /** Of all attempts. */
+  /** The spend of all attempts. */
   spend: Spend;
   /** Absent for an answer that an earlier execution got. */
   stepNumber?: number;
@@ -95,7 +95,7 @@ async function answerWithCorrections(run: Run, step: Step, call: ModelCall): Pro
   }
 }
 
-/** Gives a function that gets one answer from the first model that has one. A model that failed stays skipped. */
+/** Returns a function that gets one answer from the first model that has one. A model that failed stays skipped. */
 export function asker(
   run: Run,
   step: Step,

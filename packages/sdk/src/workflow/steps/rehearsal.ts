@@ -8,12 +8,12 @@ import type { Step } from '../run/step.js';
 /** Whether the worker is an experiment's, whose runs must not touch the world or wait for it. */
 export const isRehearsal = (): boolean => IS_REHEARSAL in globalThis;
 
-/** Whether a signal or a cancel may go to that run. In a rehearsal, only to those below this one. */
+/** Whether a signal or a cancel may go to that run. In a rehearsal, a run reaches only its descendants. */
 export function mayReach(id: string): boolean {
   return !isRehearsal() || isInTree(id, workflowInfo().workflowId);
 }
 
-/** In place of a wait: what the worker says came of it. Gives nothing where the worker does not know. */
+/** In place of a wait: what the worker says came of it. Returns nothing where the worker does not know. */
 export async function rehearse(
   run: Run,
   step: Step,

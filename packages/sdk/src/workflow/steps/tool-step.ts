@@ -29,7 +29,7 @@ type Call = Pick<ToolRequest, 'builtin' | 'input' | 'model'> & { plan: ToolPlan 
 
 /**
  * Runs a tool within its step: the approval, if it needs one, then the attempts.
- * Gives the attempt's id too, where history holds the result under it.
+ * Returns the attempt's id too, where history holds the result under it.
  */
 export async function runTool(
   run: Run,

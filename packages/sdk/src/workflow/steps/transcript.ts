@@ -121,7 +121,7 @@ export class Transcript {
     state.tokens = estimateTokens([this.window, state.summary]);
   }
 
-  /** Makes it these messages. Those that it starts with already are not sent again. */
+  /** Replaces the conversation. The messages that both versions start with are not sent again. */
   replaceWith(items: TranscriptItem[]): void {
     const own = this.#state.items;
     const textOf = ({ message }: TranscriptItem): string => JSON.stringify(pack(message, 'A message'));
