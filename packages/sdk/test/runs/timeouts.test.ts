@@ -48,7 +48,10 @@ describe('a timeout', () => {
     };
   }
 
-  test('stops the tree, lets it clean up and counts its spend, and a retry redoes what was cut off', async () => {
+  // These four wait out the timeout side by side, so no two of them may use the same tool or model.
+  test.concurrent('stops the tree, lets it clean up and counts its spend, and a retry redoes what was cut off', async ({
+    expect,
+  }) => {
     const { requests, first, work, tidy } = hang();
     const run = await client.start(busy, { timeout });
     const error = await rejection(run.result());
@@ -71,19 +74,7 @@ describe('a timeout', () => {
     expect([first.length, again[0].idempotencyKey]).toEqual([1, work[0].idempotencyKey]);
   });
 
-  test("that is Temporal's own gives the same error, with no clean-up", async () => {
-    const { requests, tidy } = hang();
-    const { workflowId } = await temporal.workflow.start('busy', {
-      workflowId: uniqueId(),
-      taskQueue: app.taskQueue,
-      workflowExecutionTimeout: timeout,
-    });
-    expect(await rejection(client.getHandle(workflowId).result())).toBeInstanceOf(RunTimeoutError);
-    await expect.poll(() => requests()[0].isClosed).toBe(true);
-    expect(tidy).toEqual([]);
-  });
-
-  test('holds across continue-as-new, and again for a retry', async () => {
+  test.concurrent('holds across continue-as-new, and again for a retry', async ({ expect }) => {
     const run = await client.start(rolls, { timeout });
     const rounds = async () => ofType(await collect(run.stream()), 'custom').length;
     expect(await rejection(run.result())).toBeInstanceOf(RunTimeoutError);
@@ -94,7 +85,7 @@ describe('a timeout', () => {
     expect(await rounds()).toBeGreaterThan(before + 1);
   });
 
-  test('ends a run that is interrupted and waits for an approval', async () => {
+  test.concurrent('ends a run that is interrupted and waits for an approval', async ({ expect }) => {
     const run = await client.start(obeys, { timeout, signal: say({ tool: 'guarded' }) });
     await expect.poll(async () => (await run.getState()).pendingApprovals).toHaveLength(1);
     await run.interrupt();
@@ -102,7 +93,9 @@ describe('a timeout', () => {
     expect(await run.getState()).toMatchObject({ status: 'failed', pendingApprovals: [] });
   });
 
-  test('lets a tool finish that must not run twice, and a retry keeps its result', async () => {
+  test.concurrent('lets a tool finish that must not run twice, and a retry keeps its result', async ({
+    expect,
+  }) => {
     const id = uniqueId();
     const hasTimedOut = async () => (await historyOf(id)).some((event) => event.timerFiredEventAttributes);
     const calls = stubs.on(
@@ -113,6 +106,18 @@ describe('a timeout', () => {
     expect(await rejection(run.result())).toBeInstanceOf(RunTimeoutError);
     expect(await (await run.retry()).result()).toEqual([]);
     expect(calls).toHaveLength(1);
+  });
+
+  test("that is Temporal's own gives the same error, with no clean-up", async () => {
+    const { requests, tidy } = hang();
+    const { workflowId } = await temporal.workflow.start('busy', {
+      workflowId: uniqueId(),
+      taskQueue: app.taskQueue,
+      workflowExecutionTimeout: timeout,
+    });
+    expect(await rejection(client.getHandle(workflowId).result())).toBeInstanceOf(RunTimeoutError);
+    await expect.poll(() => requests()[0].isClosed).toBe(true);
+    expect(tidy).toEqual([]);
   });
 
   test("counts the wait for a worker, and has Temporal's behind it", async () => {
