@@ -6,7 +6,10 @@ import { defaultExclude, defineConfig, type Plugin } from 'vitest/config';
 const FOLDERS = '{packages,examples,example-server,chaos,scripts}';
 const ALL = `${FOLDERS}/**/*.test.{ts,tsx}`;
 const SLOW = `${FOLDERS}/**/*.slow.test.{ts,tsx}`;
+const ISOLATED = `${FOLDERS}/**/*.isolated.test.{ts,tsx}`;
 const UNIT = ['packages/*/src/**/*.test.{ts,tsx}', `${FOLDERS}/**/*.unit.test.{ts,tsx}`];
+
+const except = (...patterns: string[]): string[] => [...defaultExclude, ...patterns];
 
 const BUILT = /(\/packages\/[^/]+)\/dist\//;
 
@@ -32,7 +35,7 @@ function exportedAs(id: string): string | undefined {
 
 const onServer = {
   globalSetup: 'packages/sdk/test/support/global-setup.ts',
-  testTimeout: 120_000,
+  setupFiles: 'packages/sdk/test/support/file-setup.ts',
   hookTimeout: 480_000,
   // Tests that import the built packages load them as a user's Node would.
   server: { deps: { external: [BUILT] } },
@@ -42,7 +45,9 @@ export default defineConfig({
   test: {
     // Each file brings workers and servers of its own. More at once starve them on two cores.
     maxWorkers: 2,
+    testTimeout: 120_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
+    // Loading the packages takes seconds, so most files share a process: `isolate: false`.
     projects: [
       {
         extends: true,
@@ -50,17 +55,22 @@ export default defineConfig({
         test: {
           name: 'unit',
           include: UNIT,
-          exclude: [...defaultExclude, SLOW],
-          testTimeout: 120_000,
-          // Loading the source anew for each file would take longer than the tests.
+          exclude: except(ISOLATED, SLOW),
           isolate: false,
           unstubEnvs: true,
         },
       },
       {
         extends: true,
-        test: { name: 'server', include: [ALL], exclude: [...defaultExclude, ...UNIT, SLOW], ...onServer },
+        test: {
+          name: 'server',
+          include: [ALL],
+          exclude: except(...UNIT, ISOLATED, SLOW),
+          isolate: false,
+          ...onServer,
+        },
       },
+      { extends: true, test: { name: 'isolated', include: [ISOLATED], ...onServer } },
       { extends: true, test: { name: 'slow', include: [SLOW], ...onServer } },
     ],
   },

@@ -1,7 +1,10 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { startDevServer } from '@perdure/sdk/testing';
 import { SERVER_CONFIG } from './server-config.js';
 
-/** One Temporal server for all test files. Each keeps to task queues of its own. */
+/** One Temporal server and one folder of bundles for all test files. Each file keeps to task queues of its own. */
 export default async function setup({ provide }) {
   for (const name of Object.keys(process.env)) {
     if (/^(TEMPORAL_|OPENAI_|PERDURE_(REDIS_URL|PAYLOAD_DIR|ENCRYPTION_KEY|EVAL_))/.test(name))
@@ -9,5 +12,10 @@ export default async function setup({ provide }) {
   }
   const server = await startDevServer({ dynamicConfig: SERVER_CONFIG });
   provide('address', server.address);
-  return () => server.close();
+  const bundleDir = mkdtempSync(join(tmpdir(), 'perdure-bundles-'));
+  provide('bundleDir', bundleDir);
+  return async () => {
+    await server.close();
+    rmSync(bundleDir, { recursive: true, force: true });
+  };
 }

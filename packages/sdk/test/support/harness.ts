@@ -1,15 +1,12 @@
 import { createTestApp, replayHistories, startDevServer } from '@perdure/sdk/testing';
 import { Client, Connection } from '@temporalio/client';
 import proto from '@temporalio/proto';
-import { DefaultLogger, Runtime } from '@temporalio/worker';
 import { afterAll, expect, inject, onTestFinished } from 'vitest';
+import { withSharedBundle } from './bundles.js';
 import { startProvider } from './provider.js';
 import { SERVER_CONFIG } from './server-config.js';
 
 export { collect, gate, noise, rejection, tempDir, uniqueId, untilAborted } from './basics.js';
-
-// Many tests fail runs on purpose, and Temporal logs each as a warning.
-Runtime.install({ logger: new DefaultLogger('ERROR') });
 
 export const address = inject('address');
 
@@ -41,7 +38,8 @@ export async function fileProvider() {
 }
 
 /** An app for a whole test file. Afterwards its histories must replay. */
-export async function fileApp(options) {
+export async function fileApp(given) {
+  const options = await withSharedBundle(given);
   const app = await createTestApp({ address, ...options });
   afterAll(async () => {
     await app.close();
@@ -52,12 +50,12 @@ export async function fileApp(options) {
 
 /** An app for one test. */
 export async function testApp(options) {
-  const app = await createTestApp({ address, ...options });
+  const app = await createTestApp({ address, ...(await withSharedBundle(options)) });
   onTestFinished(() => app.close());
   return app;
 }
 
-async function expectReplays(app, { workflowsPath, payloadStore, temporal: passed }) {
+async function expectReplays(app, { workflowsPath, bundlePath, payloadStore, temporal: passed }) {
   const client = temporalAt(app.address);
   const { taskQueue } = app;
   const listed = client.workflow.list({ query: `TaskQueue = '${taskQueue}'` });
@@ -73,6 +71,7 @@ async function expectReplays(app, { workflowsPath, payloadStore, temporal: passe
   const results = await replayHistories({
     histories: histories(),
     workflowsPath,
+    bundlePath,
     payloadStore,
     temporal: passed,
   });

@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
+import { withSharedBundle } from './bundles.js';
 import { address } from './harness.js';
 
 /**
@@ -9,7 +10,11 @@ import { address } from './harness.js';
  * @param options Those of `createWorker`, with `baseURL` and `models`: each model's config by name.
  */
 export async function spawnWorker(stubs, options, cleanUp = onTestFinished) {
-  const argument = JSON.stringify({ address, policies: stubs.policies, ...options });
+  const argument = JSON.stringify({
+    address,
+    policies: stubs.policies,
+    ...(await withSharedBundle(options)),
+  });
   const child = fork(new URL('worker-process.mjs', import.meta.url), [argument], { execArgv: [] });
   const exited = once(child, 'exit');
   const controllers = new Map();
