@@ -4,9 +4,9 @@ import { expect } from 'vitest';
 import { PRICE, untilAborted, untilStatus } from '../support/harness.js';
 import { everythingOverStdio } from '../support/mcp-servers.js';
 import { stubTools } from '../support/stubs.js';
+import { KEY } from './recordings.js';
+import { chatOf } from './views.js';
 import { counter } from './workflows.js';
-
-export const KEY = Buffer.alloc(32, 7).toString('base64');
 
 const hashes = (count) =>
   Array.from({ length: count }, (_, n) => createHash('sha256').update(String(n)).digest('base64')).join('');
@@ -35,7 +35,15 @@ export function recordingRuntime() {
     input: { message: 'Hi' },
   }));
   const usage = { inputTokens: 200, outputTokens: 10 };
+  const calling = (...names) => names.map((name) => ({ name, input: { message: 'Hi' } }));
   const scripts = {
+    chatty: [
+      { reasoning: 'They want help', text: 'Let me look.', toolCalls: calling('echo', 'ask') },
+      { text: 'Now the form.', toolCalls: calling('file') },
+      { toolCalls: calling('guarded') },
+      'It is all done.',
+      'You are welcome.',
+    ],
     plain: () => ({ reasoning: 'Thinking', text: 'Hello there', usage }),
     remote: [{ toolCalls: [{ name: 'everything__echo', input: { message: 'Hi' } }] }, 'Done'],
     broken: () => Promise.reject(new Error('down')),
@@ -52,7 +60,8 @@ export function recordingRuntime() {
   scripts.looping.count = 0;
   const models = Object.entries(scripts).map(([name, script]) => [
     name,
-    { model: scriptedModel(script), price: PRICE },
+    // The chat's pauses give it cursors in the middle of a text.
+    { model: scriptedModel(script, { delay: name === 'chatty' ? 100 : 0 }), price: PRICE },
   ]);
   return {
     deferred,
@@ -80,7 +89,37 @@ async function signalled(client) {
   return [run];
 }
 
-/** Each kind of run. `play` gives the runs to read, and `rollsOver` has the server suggest continue-as-new early. */
+/** Two turns as a page has them. The first stops twice for an approval: its delegate's, and then its own. */
+async function chatted(client, _, extras) {
+  const chat = chatOf(client);
+  const say = (id, text) => chat.post({ id, role: 'user', parts: [{ type: 'text', text }] });
+  const streams = [await say('first', 'Help me')];
+  const snapshots = [];
+  for (const approved of [true, false]) {
+    snapshots.push(await chat.snapshot());
+    const message = snapshots.at(-1).messages.at(-1);
+    const respond = (part) =>
+      part.state === 'approval-requested'
+        ? { ...part, state: 'approval-responded', approval: { ...part.approval, approved } }
+        : part;
+    streams.push(await chat.post({ ...message, parts: message.parts.map(respond) }));
+  }
+  streams.push(await say('second', 'Thanks'));
+  snapshots.push(await chat.snapshot());
+
+  const cursors = [...streams.flat().flatMap(({ id }) => id ?? []), ...snapshots.map(({ cursor }) => cursor)];
+  const resumed = {};
+  for (const cursor of new Set(cursors)) resumed[cursor] = await chat.resume(cursor);
+  extras.chat = { streams, snapshots, resumed };
+  const session = client.session('host', 'recorded');
+  await session.close();
+  return [1, 2].map((turn) => client.getHandle(`${session.workflowId}~t${turn}`));
+}
+
+/**
+ * Each kind of run. `play` gives the runs to read, and what it sets on its third argument is recorded too.
+ * `rollsOver` has the server suggest continue-as-new early.
+ */
 export const SCENARIOS = {
   workflow: { play: signalled },
   'agent-approved': { play: (client) => approved(client, true) },
@@ -178,5 +217,7 @@ export const SCENARIOS = {
       return [client.getHandle(id)];
     },
   },
+  plain: { play: async (client) => [await client.start('plainly', { input: 'plain' })] },
+  chat: { play: chatted },
   system: { play: async (client) => [await client.start('system', { input: 'recorded-system' })] },
 };

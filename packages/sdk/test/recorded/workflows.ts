@@ -107,3 +107,19 @@ export const desk = agent('desk', {
   model: 'delegating',
   delegates: [{ name: 'insist', description: 'Ask twice', fn: insists }],
 });
+
+export const files = workflow('files', async (ctx) => {
+  await ctx.emit('progress', { done: 1 });
+  await ctx.tool('guarded', { form: 'A' });
+  await ctx.emit('progress', { done: 2 });
+  return 'filed';
+});
+
+export const host = agent('host', {
+  model: 'chatty',
+  tools: ['echo', 'guarded'],
+  delegates: [
+    { name: 'ask', description: 'Ask the helper', fn: helper },
+    { name: 'file', description: 'File a form', fn: files },
+  ],
+});
