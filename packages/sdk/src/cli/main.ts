@@ -12,7 +12,7 @@ import { addService } from './commands/service.js';
 import type { Io } from './program/cli.js';
 import { runProgram } from './program/run-program.js';
 
-/** Runs one command line, and gives its exit code. It never throws. */
+/** Runs one command line, and returns its exit code. It never throws. */
 export function main(args: string[], io: Io): Promise<number> {
   return runProgram(args, io, (program, cli) => {
     program.name('perdure').description('Develop and operate durable AI agents and workflows.');

@@ -11,7 +11,7 @@ import { shellWord } from '../terminal/escape.js';
 import { styled } from '../terminal/output.js';
 import { warnIfUnserved } from './run-start.js';
 
-/** Gives the next line that the user enters, or nothing once there are no more. */
+/** Returns the next line that the user enters, or undefined at the end of input. */
 type Ask = (prompt: string) => Promise<string | undefined>;
 
 export function addChat(program: Command, cli: Cli): void {
@@ -65,7 +65,7 @@ async function currentTurn(cli: Cli, { workflowId }: Session): Promise<RunHandle
   return host?.current === undefined ? undefined : cli.handle(runIdOf({ workflowId, turn: host.current }));
 }
 
-/** Shows a turn to its end. Gives false if the user leaves first, and an approval then stays pending. */
+/** Shows a turn to its end. Returns false if the user leaves first, and an approval then stays pending. */
 async function follow(cli: Cli, turn: RunHandle, ask: Ask): Promise<boolean> {
   const printer = new EventPrinter(cli.out, turn.id, true);
   for await (const event of turn.stream()) {
@@ -78,10 +78,10 @@ async function follow(cli: Cli, turn: RunHandle, ask: Ask): Promise<boolean> {
 
     printer.endLine();
     cli.out.line(styled('yellow', 'needs approval: '), describeCall(event));
-    const answer = (await ask('Approve? [y/N, or a reason to deny] '))?.trim();
-    if (answer === undefined) return false;
-    const wanted = /^y(es)?$/i.test(answer);
-    const reason = /^(no?)?$/i.test(answer) ? undefined : answer;
+    const response = (await ask('Approve? [y/N, or a reason to deny] '))?.trim();
+    if (response === undefined) return false;
+    const wanted = /^y(es)?$/i.test(response);
+    const reason = /^(no?)?$/i.test(response) ? undefined : response;
     const { approved } = await (wanted ? turn.approve(approvalId) : turn.deny(approvalId, { reason }));
     if (approved !== wanted) cli.warn(`Someone else ${approved ? 'approved' : 'denied'} it first.`);
   }

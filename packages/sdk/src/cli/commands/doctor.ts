@@ -8,8 +8,8 @@ import { readBundle } from '../../worker/bundling/bundle-file.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, settingsOf } from '../project/project.js';
-import { importWorkerOptions } from '../project/user-code.js';
-import { readPollers } from '../runs/pollers.js';
+import { loadProject } from '../project/user-code.js';
+import { countPollers } from '../runs/pollers.js';
 import { plural } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 
@@ -27,7 +27,7 @@ const skipped = (message: string): Verdict => ({ status: 'skipped', message });
 
 const MARKS = { ok: styled('green', '✓'), failed: styled('red', '✗'), skipped: styled('dim', '-') };
 
-/** In order. One is skipped unless the one that it `needs` has passed, and a throw is its failure. */
+/** Run in order. A check is skipped unless the check that it `needs` has passed. A check that throws has failed. */
 const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<Verdict> }[] = [
   { name: 'node', run: () => checkNode(process.versions.node) },
   { name: 'config', run: checkConfig },
@@ -74,7 +74,7 @@ function checkConfig({ project }: Cli): Verdict {
 }
 
 async function checkServer(cli: Cli): Promise<Verdict> {
-  // A server that lacks the namespace has answered all the same.
+  // A server that lacks the namespace is reachable all the same.
   await cli.connect().catch((error) => grpcCodeOf(error) === GRPC.notFound || Promise.reject(error));
   return ok(`${settingsOf(cli.project).connection.address}${cli.project.dev ? ', from "perdure dev"' : ''}`);
 }
@@ -86,9 +86,9 @@ async function checkNamespace(cli: Cli): Promise<Verdict> {
 async function checkWorkers(cli: Cli): Promise<Verdict> {
   const { backend } = await cli.connect();
   const { taskQueue } = backend.settings;
-  const { length } = await readPollers(backend, taskQueue);
-  return length > 0
-    ? ok(`${plural(length, 'worker')} on the task queue "${taskQueue}"`)
+  const workers = await countPollers(backend, taskQueue);
+  return workers > 0
+    ? ok(`${plural(workers, 'worker')} on the task queue "${taskQueue}"`)
     : failed(
         `No worker polls the task queue "${taskQueue}". Run "perdure dev", or start a worker with that taskQueue.`,
       );
@@ -129,9 +129,7 @@ async function checkRedis({ project }: Cli): Promise<Verdict> {
 async function checkCode({ project }: Cli): Promise<Verdict> {
   if (!project.paths.workflows && !project.paths.runtime)
     return skipped('No workflows or runtime file is named.');
-  const options = await importWorkerOptions(project);
-  const { loadProgram } = await import('../../worker/create-worker.js');
-  const { catalog } = await loadProgram(options);
+  const { catalog } = await loadProject(project);
   return ok(`It bundles, and has ${plural(catalog.names.length, 'valid definition')}.`);
 }
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { type DefinitionSummary, summarize } from '../project/definitions.js';
-import { importWorkerOptions } from '../project/user-code.js';
+import { loadProject } from '../project/user-code.js';
 import { styled } from '../terminal/output.js';
 
 export function addList(program: Command, cli: Cli): void {
@@ -10,9 +10,7 @@ export function addList(program: Command, cli: Cli): void {
     .description("List the project's workflows, agents and services")
     .addOption(jsonOption())
     .action(async () => {
-      const options = await importWorkerOptions(cli.project);
-      const { loadProgram } = await import('../../worker/create-worker.js');
-      const definitions = await summarize(await loadProgram(options));
+      const definitions = await summarize(await loadProject(cli.project));
       cli.report(definitions, (out) =>
         out.table([
           ['NAME', 'KIND', 'DETAILS'].map((title) => styled('dim', title)),

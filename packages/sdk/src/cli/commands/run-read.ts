@@ -70,7 +70,7 @@ async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit
   for await (const run of client.list({ name, status })) {
     hasMore = runs.length === limit;
     if (hasMore) break;
-    // Only its history tells whether an open run waits. One that cannot be read is still listed.
+    // Only its history tells whether an open run waits. A run that cannot be read is still listed.
     const state =
       run.status === 'running' &&
       (await client

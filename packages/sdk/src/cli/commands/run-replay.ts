@@ -9,7 +9,7 @@ import { parseRunId, type RunAddress } from '../../protocol/stored/ids.js';
 import type { RecordedHistory } from '../../testing/replay-histories.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { importOptions, pathOf } from '../project/user-code.js';
-import { describeStep, isMismatch } from '../runs/mismatch.js';
+import { describeStep, isMismatch } from '../runs/explain-steps.js';
 import { plural } from '../terminal/format.js';
 import { type Output, styled } from '../terminal/output.js';
 
@@ -94,7 +94,7 @@ async function treeOf(backend: Backend, address: RunAddress): Promise<ExecutionA
   return [execution, ...below.flat()];
 }
 
-/** One at a time, so that memory holds only one. */
+/** Fetches lazily, so that memory holds one history at a time. */
 async function* fetchHistories(
   { temporal }: Backend,
   executions: ExecutionAddress[],
@@ -114,6 +114,6 @@ async function silenceTemporal(): Promise<void> {
       telemetryOptions: { logging },
     });
   } catch {
-    // It can be installed only once in a process.
+    // Temporal's runtime can be installed only once in a process.
   }
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Budget } from '../../protocol/errors/index.js';
 import { type Cli, jsonOption, UsageError } from '../program/cli.js';
-import { readPollers } from '../runs/pollers.js';
+import { countPollers } from '../runs/pollers.js';
 import { watchRun } from '../runs/watch.js';
 import { runCommand } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
@@ -33,7 +33,7 @@ export function budgetOf({ maxCost: maxCostUsd, maxTokens }: BudgetFlags): Budge
 export async function warnIfUnserved(cli: Cli): Promise<void> {
   const { backend } = await cli.connect();
   const { taskQueue } = backend.settings;
-  if ((await readPollers(backend, taskQueue)).length > 0) return;
+  if ((await countPollers(backend, taskQueue)) > 0) return;
   cli.warn(
     `No worker polls the task queue "${taskQueue}", so nothing runs yet. Start one, such as with "perdure dev".`,
   );

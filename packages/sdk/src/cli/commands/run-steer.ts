@@ -28,13 +28,13 @@ export function addRunSteer(run: Command, cli: Cli): void {
 
   command('approve', 'Let a tool call run')
     .argument('[approval]', 'its id; not needed if only one is pending')
-    .action((id: string, approvalId?: string) => answer(cli, id, approvalId, true));
+    .action((id: string, approvalId?: string) => respond(cli, id, approvalId, true));
 
   command('deny', 'Refuse a tool call')
     .argument('[approval]', 'its id; not needed if only one is pending')
     .option('--reason <text>', 'what the model is told')
     .action((id: string, approvalId: string | undefined, { reason }) =>
-      answer(cli, id, approvalId, false, reason),
+      respond(cli, id, approvalId, false, reason),
     );
 
   command('interrupt', 'Pause a run and all below it')
@@ -62,7 +62,7 @@ export function addRunSteer(run: Command, cli: Cli): void {
   );
 }
 
-async function answer(
+async function respond(
   cli: Cli,
   id: string,
   given: string | undefined,

@@ -50,7 +50,7 @@ export async function develop(cli: Cli, flags: DevFlags): Promise<void> {
       port: await choosePort(flags.port, 7233),
       ui: (await choosePort(flags.uiPort, 8233)) ?? true,
       dbFile: files.database,
-      // Once it is up, its only news is that it has stopped by itself.
+      // Once the server is up, it logs only if it stops by itself.
       log: (message) => (isUp ? stop(new DevServerError(message)) : cli.err.text(message, '\n')),
     });
     isUp = true;
@@ -73,7 +73,7 @@ export async function develop(cli: Cli, flags: DevFlags): Promise<void> {
     const state: DevState = { pid: process.pid, address, namespace, uiUrl, gatewayUrl: gateway.url };
     writeFileSync(files.state, JSON.stringify(state));
     cleanUps.push(() => rmSync(files.state, { force: true }));
-    drawLinks(cli, config, state, settings.taskQueue);
+    drawAddresses(cli, config, state, settings.taskQueue);
 
     const launch = {
       cwd: config.root,
@@ -101,7 +101,7 @@ function stopper(): { promise: Promise<void>; stop(error?: Error): void } {
   return { promise, stop };
 }
 
-/** Gives the gateway's token, which stays the same from one start to the next. */
+/** Returns the gateway's token, which stays the same from one start to the next. */
 function prepareFolder({ folder, token }: ReturnType<typeof devFiles>): string {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   writeFileSync(join(folder, '.gitignore'), '*\n');
@@ -109,7 +109,7 @@ function prepareFolder({ folder, token }: ReturnType<typeof devFiles>): string {
   return readText(token).trim();
 }
 
-/** Nothing stands for any free port. One that was asked for is never replaced by another. */
+/** Returns undefined for "any free port". A port that was asked for is never replaced by another. */
 async function choosePort(asked: number | undefined, usual: number): Promise<number | undefined> {
   if (asked !== undefined) return asked || undefined;
   return choosePorts({ port: usual }).then(
@@ -118,7 +118,7 @@ async function choosePort(asked: number | undefined, usual: number): Promise<num
   );
 }
 
-function drawLinks(cli: Cli, config: Config, state: DevState, taskQueue: string): void {
+function drawAddresses(cli: Cli, config: Config, state: DevState, taskQueue: string): void {
   const token = relative(cli.io.cwd, devFiles(config.root).token);
   cli.out.table([
     ['Temporal', styled('cyan', state.address), `task queue "${taskQueue}"`],

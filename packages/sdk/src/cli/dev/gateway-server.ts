@@ -8,7 +8,7 @@ import { LOOPBACK } from '../../testing/dev-server/ports.js';
 
 export interface GatewayServer {
   url: string;
-  /** Replaces the names that it serves. Streams that are open stay so. */
+  /** Replaces the names that the gateway serves. Open streams stay open. */
   serve(names: string[]): void;
   close(): Promise<void>;
 }

@@ -10,7 +10,7 @@ const SETTLE_MS = 100;
 /** Other JSON is left out, since a tool that wrote some would restart its own worker. */
 const SETTINGS = ['.env', CONFIG_FILE, 'package.json', 'package-lock.json', 'tsconfig.json'];
 
-/** Calls back after edits to the project's code or settings, with the path of the last. Gives what stops it. */
+/** Calls back after edits to the project's code or settings, with the path of the last. Returns a function that stops watching. */
 export async function watchSources(
   project: Project,
   onChange: (path: string) => void,

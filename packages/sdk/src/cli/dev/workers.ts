@@ -8,7 +8,7 @@ import { styled } from '../terminal/output.js';
 /** Longer than a worker takes to stop by itself. */
 const KILL_AFTER_MS = 8_000;
 
-/** How often a worker that crashes is started again, before that takes an edit. */
+/** How often a crashed worker is restarted. After that, only an edit starts a worker. */
 const MAX_RESTARTS = 3;
 
 /** Where a worker takes its work from. */
@@ -48,7 +48,7 @@ export class Workers {
   }
 
   #start(): void {
-    // It has taken no work yet.
+    // A worker that is still loading has taken no work, so it is safe to kill.
     this.#loading?.kill('SIGKILL');
     const { cwd, env, target } = this.launch;
     const child = fork(builtFile('cli/dev/worker-process.js'), [JSON.stringify(target)], {

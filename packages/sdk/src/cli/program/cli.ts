@@ -23,7 +23,7 @@ export class UsageError extends Error {
 
 export const jsonOption = (): Option => new Option('--json', 'print JSON');
 
-/** What the commands share. The project and the connection are opened when one first asks for them. */
+/** What the commands share. The project and the connection are opened on first use. */
 export class Cli {
   /** For data. */
   readonly out: Output;

@@ -8,14 +8,14 @@ import { Cli, type Io, UsageError } from './cli.js';
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;
 
-/** Runs one command line of the program that `describe` sets up, and gives its exit code. It never throws. */
+/** Runs one command line of the program that `describe` sets up, and returns its exit code. It never throws. */
 export async function runProgram(
   args: string[],
   io: Io,
   describe: (program: Command, cli: Cli) => void,
 ): Promise<number> {
   const cli = new Cli(io);
-  // Known before the line is parsed, so that a wrong line is answered in JSON too.
+  // Known before the line is parsed, so that a wrong line is reported in JSON too.
   cli.wantsJson = args.slice(0, args.includes('--') ? args.indexOf('--') : undefined).includes('--json');
   const program = new Command()
     .version(SDK_VERSION)

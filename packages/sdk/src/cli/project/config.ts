@@ -26,7 +26,7 @@ const configCheck = check.shape(
 );
 
 export interface Config {
-  /** The folder of the config file, or the one that the search began in. */
+  /** The folder of the config file, or else the folder where the search began. */
   root: string;
   file?: string;
   /** Absolute. */

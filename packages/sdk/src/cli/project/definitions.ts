@@ -4,11 +4,11 @@ export interface DefinitionSummary {
   name: string;
   kind: 'agent' | 'workflow' | 'service' | 'temporal-workflow';
   source: 'workflows' | 'registry';
-  /** An agent's, unless a factory makes it. */
+  /** Set for an agent, unless a factory makes it. */
   models?: string[];
   tools?: string[];
   delegates?: string[];
-  /** A service's, by the kind of message. */
+  /** A service's handlers, by the kind of message. */
   handlers?: Record<'send' | 'ask' | 'signal', string[]>;
 }
 

@@ -24,7 +24,7 @@ export function devFiles(
   };
 }
 
-/** Nothing unless it is running. One that was killed leaves its file behind. */
+/** Returns undefined unless `perdure dev` is running. The file alone is no proof, since a kill leaves it behind. */
 export function readDevState(root: string): DevState | undefined {
   try {
     const state: DevState = JSON.parse(readFileSync(devFiles(root).state, 'utf8'));

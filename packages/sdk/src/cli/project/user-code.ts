@@ -3,9 +3,8 @@ import { relative } from 'node:path';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import * as check from '../../protocol/util/checks.js';
-import { assertOptions } from '../../protocol/util/checks.js';
 import { fieldsOf } from '../../protocol/util/values.js';
-import type { WorkerOptions } from '../../worker/create-worker.js';
+import type { Program, WorkerOptions } from '../../worker/create-worker.js';
 import type { Runtime } from '../../worker/registry/runtime.js';
 import type { BundleContents } from '../../workflow/entry/dispatcher.js';
 import { CONFIG_FILE } from './config.js';
@@ -15,7 +14,7 @@ import type { Project } from './project.js';
 
 type Key = 'workflows' | 'runtime' | 'options';
 
-/** What no variable can say. */
+/** The options that an environment variable cannot express. */
 type ProjectOptions = Pick<WorkerOptions, 'payloadStore' | 'temporal'>;
 
 /** The file that the config names under that key. Throws if it names none. */
@@ -33,7 +32,11 @@ export function pathOf({ file, root, paths }: Project, key: Key): string {
 export async function importOptions(project: Project): Promise<ProjectOptions> {
   if (!project.paths.options) return {};
   const options = await importExport(project, 'options');
-  assertOptions(project.paths.options, { payloadStore: check.anything, temporal: check.record }, options);
+  check.assertOptions(
+    project.paths.options,
+    { payloadStore: check.anything, temporal: check.record },
+    options,
+  );
   return options as ProjectOptions;
 }
 
@@ -47,6 +50,13 @@ export async function importWorkerOptions(project: Project): Promise<WorkerOptio
     throw new ConfigurationError(`${named} must export what createRuntime() gives, as "runtime".`);
   const workflowsPath = workflows && pathOf(project, 'workflows');
   return { ...(await importOptions(project)), runtime: runtime as Runtime, workflowsPath };
+}
+
+/** Loads and checks all the code that a worker for the project would serve. */
+export async function loadProject(project: Project): Promise<Program> {
+  const options = await importWorkerOptions(project);
+  const { loadProgram } = await import('../../worker/create-worker.js');
+  return loadProgram(options);
 }
 
 /** Bundles the workflows file, and reads its definitions. It runs nothing of the runtime, so it needs no keys. */

@@ -11,7 +11,8 @@ import { type Output, type Part, styled } from '../terminal/output.js';
 
 const BAR_WIDTH = 20;
 
-export function drawTimeline(out: Output, root: Span, nowMs = Date.now()): void {
+export function drawTimeline(out: Output, root: Span): void {
+  const nowMs = Date.now();
   const totalMs = Math.max(1, (root.endMs ?? nowMs) - root.startMs);
   const columnOf = (timeMs: number): number =>
     Math.min(BAR_WIDTH - 1, Math.max(0, Math.floor(((timeMs - root.startMs) / totalMs) * BAR_WIDTH)));

@@ -1,4 +1,5 @@
 import type { OpenStep, OwnState, Pending } from '../../history/index.js';
+import type { StepInfo } from '../../protocol/api/events.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
 import { fieldsOf } from '../../protocol/util/values.js';
 import {
@@ -35,7 +36,7 @@ export interface Finding {
   stepId?: string;
 }
 
-export interface Scene {
+export interface RunSnapshot {
   runId: string;
 
   state: OwnState;
@@ -44,7 +45,12 @@ export interface Scene {
 
 const when = (timeMs: number): string => `${formatTime(timeMs)} (in ${formatDuration(timeMs - Date.now())})`;
 
-/** For what a worker said that it lacks: a key, or else a definition. */
+export const isMismatch = (message: string): boolean => message.includes('[TMPRL1100]');
+
+export const describeStep = ({ kind, name, stepId }: StepInfo): string =>
+  `step ${stepId.slice(stepId.lastIndexOf('~') + 1)}, ${kind} "${name}"`;
+
+/** The finding for a worker that reported a missing key or definition. */
 export function blockedBy(detail: string): Finding {
   const isKey = detail.startsWith('A payload ');
   return {
@@ -55,7 +61,7 @@ export function blockedBy(detail: string): Finding {
 }
 
 /** What one open step waits for. */
-export function explainStep({ runId, state, pending }: Scene, step: OpenStep): Finding {
+export function explainStep({ runId, state, pending }: RunSnapshot, step: OpenStep): Finding {
   const stepId = stepIdOf(state.execution.workflowId, step.number);
   const found = (reason: Reason, clause: string, remedy?: string): Finding => ({
     reason,

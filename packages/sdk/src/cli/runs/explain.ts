@@ -4,15 +4,21 @@ import { isFinal, type RunStatus } from '../../protocol/api/events.js';
 import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
 import { shellWord } from '../terminal/escape.js';
 import { formatDuration, formatError, runCommand } from '../terminal/format.js';
-import { explainStep, type Finding, blockedBy, type Scene } from './explain-steps.js';
-import { describeStep, isMismatch } from './mismatch.js';
-import { readPollers } from './pollers.js';
+import {
+  blockedBy,
+  describeStep,
+  explainStep,
+  type Finding,
+  isMismatch,
+  type RunSnapshot,
+} from './explain-steps.js';
+import { countPollers } from './pollers.js';
 
 /** A task that has waited longer than this is not just on its way to a worker. */
-const PATIENCE_MS = 5_000;
+const UNCLAIMED_AFTER_MS = 5_000;
 
 export interface Wait extends Omit<Finding, 'clause'> {
-  /** The run that waits: the one that was asked about, or one below it. */
+  /** The run that waits: the run that was asked about, or a descendant. */
   runId: string;
   sentence: string;
 }
@@ -48,24 +54,24 @@ async function waitsOf(
 ): Promise<Wait[]> {
   const runId = runIdOf(address);
   const state = await backend.history.ownState(address);
-  const scene = { runId, state, pending: await backend.history.pending(state.execution) };
+  const snapshot = { runId, state, pending: await backend.history.pending(state.execution) };
   const toWait = ({ clause, ...finding }: Finding): Wait => ({
     ...finding,
     runId,
     sentence: sentence(`${subject} ${clause}`),
   });
 
-  const block = state.end ? undefined : await blockOf(backend, scene);
+  const block = state.end ? undefined : await findBlock(backend, snapshot);
   if (block) return [toWait(block)];
-  const absence = await absenceOf(backend, scene, unserved);
+  const missingWorker = await findMissingWorker(backend, snapshot, unserved);
   const waits: Wait[] = [];
-  if (state.isInterrupted) waits.push(toWait(interruptOf(scene, address)));
+  if (state.isInterrupted) waits.push(toWait(interruptOf(snapshot, address)));
   else {
     for (const step of state.steps.values()) {
       const child = state.children.get(step.number);
-      const finding = explainStep(scene, step);
+      const finding = explainStep(snapshot, step);
       // With no worker, a step is not running, whatever history last said.
-      if (absence && finding.reason === 'step') continue;
+      if (missingWorker && finding.reason === 'step') continue;
       const below = child && `${subject} ${finding.clause}, which`;
       waits.push(
         ...(below
@@ -74,12 +80,15 @@ async function waitsOf(
       );
     }
   }
-  if (absence) waits.push(toWait(absence));
+  if (missingWorker) waits.push(toWait(missingWorker));
   return waits.length > 0 ? waits : [toWait(await betweenSteps(backend.history, state, address))];
 }
 
 /** What keeps a run where it is until a fixed worker comes. */
-async function blockOf(backend: Backend, { runId, state, pending }: Scene): Promise<Finding | undefined> {
+async function findBlock(
+  backend: Backend,
+  { runId, state, pending }: RunSnapshot,
+): Promise<Finding | undefined> {
   const { taskFailure: failure, timers } = pending;
   if (failure === undefined) {
     const [, why] = timers.map(({ summary }) => /^Blocked: (.*)/s.exec(summary)).find(Boolean) ?? [];
@@ -114,9 +123,9 @@ async function blockOf(backend: Backend, { runId, state, pending }: Scene): Prom
 }
 
 /** A worker that died a moment ago still counts as polling, so a task that nobody takes is evidence too. */
-async function absenceOf(
+async function findMissingWorker(
   backend: Backend,
-  { state, pending }: Scene,
+  { state, pending }: RunSnapshot,
   unserved: Set<string>,
 ): Promise<Finding | undefined> {
   const { taskQueue: own } = state;
@@ -132,22 +141,21 @@ async function absenceOf(
   const others = new Set([...pending.unclaimed.values()].map(({ taskQueue = own }) => taskQueue));
   others.delete(own);
   for (const taskQueue of [own, ...others]) {
-    const pollers = await readPollers(backend, taskQueue, taskQueue === own ? 'workflow' : 'activity');
-    if (pollers.length === 0)
-      return found(taskQueue, `has no worker: none polls the task queue "${taskQueue}"`);
+    const pollers = await countPollers(backend, taskQueue, taskQueue === own ? 'workflow' : 'activity');
+    if (pollers === 0) return found(taskQueue, `has no worker: none polls the task queue "${taskQueue}"`);
   }
   // On any other queue, a long wait is a model's rate limit at work.
   const activities = [...pending.unclaimed.values()].filter(({ taskQueue = own }) => taskQueue === own);
   const sinceMs = Math.min(pending.unclaimedSinceMs ?? Infinity, ...activities.map((each) => each.sinceMs));
   const waitedMs = Date.now() - sinceMs;
-  if (waitedMs < PATIENCE_MS) return undefined;
+  if (waitedMs < UNCLAIMED_AFTER_MS) return undefined;
   return found(
     own,
     `has no worker: its task has lain on the task queue "${own}" for ${formatDuration(waitedMs)}`,
   );
 }
 
-function interruptOf({ runId, state }: Scene, { turn }: RunAddress): Finding {
+function interruptOf({ runId, state }: RunSnapshot, { turn }: RunAddress): Finding {
   const { lastInterrupt: last } = state;
   const why = last?.reason ? ` (${last.reason})` : '';
   const remedy = runCommand('resume', turn === undefined && last?.turn ? `${runId}~t${last.turn}` : runId);

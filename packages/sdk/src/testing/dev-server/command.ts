@@ -44,7 +44,7 @@ export async function serverCommand(file: string, ports: Ports, options: DevServ
   return { file, args, env: serverEnvironment() };
 }
 
-/** The host's `TEMPORAL_*` variables describe some other server, and may hold its API key. */
+/** This process's `TEMPORAL_*` variables describe some other server, and may hold its API key. */
 function serverEnvironment(): NodeJS.ProcessEnv {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('TEMPORAL_'));
   return { ...Object.fromEntries(inherited), TEMPORAL_VERSION_CHECK_DISABLED: '1' };

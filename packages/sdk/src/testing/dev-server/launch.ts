@@ -6,7 +6,7 @@ import { choosePorts, type Ports, suggestsLostPort } from './ports.js';
 import { waitUntilReady } from './readiness.js';
 import { type ServerProcess, spawnServer } from './server-process.js';
 
-const MAX_ATTEMPTS = 5;
+const MAX_LAUNCHES = 5;
 const READY_TIMEOUT_MS = 60_000;
 const SHOWN_LINES = 20;
 const REPLACE_BINARY = 'set PERDURE_TEMPORAL_BIN to a working Temporal CLI';
@@ -20,7 +20,7 @@ export async function launch(
   options: DevServerOptions,
   readyTimeoutMs = READY_TIMEOUT_MS,
 ): Promise<{ server: ServerProcess; ports: Ports }> {
-  for (let attempt = 1; ; attempt++) {
+  for (let launches = 1; ; launches++) {
     const ports = await choosePorts(options);
     const server = await spawnServer(await serverCommand(binary, ports, options)).catch((cause: unknown) => {
       throw new DevServerError(
@@ -45,7 +45,7 @@ export async function launch(
         ? `${ending} before it was ready`
         : `was not ready after ${readyTimeoutMs / 1000} s: ${describeError(cause)}`;
       await server.stop(0);
-      if (attempt < MAX_ATTEMPTS && suggestsLostPort(server.output())) continue;
+      if (launches < MAX_LAUNCHES && suggestsLostPort(server.output())) continue;
       throw new DevServerError(
         `The Temporal dev server (${binary}) ${problem}. ${lastOutput(server)}\n` +
           `Fix what it reports, or ${REPLACE_BINARY}.`,

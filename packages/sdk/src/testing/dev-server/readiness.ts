@@ -1,5 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { Connection, isGrpcServiceError } from '@temporalio/client';
+import { Connection } from '@temporalio/client';
+import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
 import { LOOPBACK, type Ports } from './ports.js';
 import type { ServerProcess } from './server-process.js';
 
@@ -8,15 +9,14 @@ export const NAMESPACE = 'default';
 const POLL_INTERVAL_MS = 20;
 const PROBE_TIMEOUT_MS = 5000;
 const PROBE_NAME = 'perdure-readiness-probe';
-const GRPC_NOT_FOUND = 5;
 
-/** Resolves once the server takes work and its UI answers. When `signal` aborts, throws the last obstacle. */
+/** Resolves once the server takes work and its UI responds. When `signal` aborts, throws the last obstacle. */
 export async function waitUntilReady(
   server: ServerProcess,
   ports: Ports,
   signal: AbortSignal,
 ): Promise<void> {
-  // The CLI prints this once it holds its ports. Until then, an answer could be another server's.
+  // The CLI prints this once it holds its ports. Until then, a response could be another server's.
   const banner = new RegExp(`Server: +\\S+:${ports.grpc}\\b`);
   await retry(signal, async () => {
     if (!banner.test(server.output())) throw new Error('it has not announced its address');
@@ -37,7 +37,7 @@ async function retry(signal: AbortSignal, probe: () => Promise<void>): Promise<v
   }
 }
 
-/** Reaches the two services that a run needs, matching and history, and leaves no run behind. */
+/** Reaches the two parts of Temporal that a run needs, matching and history, and leaves no run behind. */
 async function probeNamespace(port: number, signal: AbortSignal): Promise<void> {
   const connection = Connection.lazy({
     address: `${LOOPBACK}:${port}`,
@@ -51,7 +51,7 @@ async function probeNamespace(port: number, signal: AbortSignal): Promise<void> 
     await workflowService
       .describeWorkflowExecution({ namespace: NAMESPACE, execution: { workflowId: PROBE_NAME } })
       .catch((error: unknown) => {
-        if (!isGrpcServiceError(error) || error.code !== GRPC_NOT_FOUND) throw error;
+        if (grpcCodeOf(error) !== GRPC.notFound) throw error;
       });
   };
   try {
@@ -63,7 +63,7 @@ async function probeNamespace(port: number, signal: AbortSignal): Promise<void> 
   }
 }
 
-/** Asks through the UI's own link to the server, which comes up about a second after its pages do. */
+/** Asks through the UI's own connection to the server, which comes up about a second after its pages do. */
 async function probeUi(port: number, signal: AbortSignal): Promise<void> {
   const response = await fetch(`http://${LOOPBACK}:${port}/api/v1/namespaces/${NAMESPACE}`, { signal });
   await response.arrayBuffer();

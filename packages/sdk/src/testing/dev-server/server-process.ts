@@ -22,7 +22,7 @@ export async function spawnServer({ file, args, env }: Command): Promise<ServerP
   // On Windows, Node puts a child that is not detached in a job that ends with the parent.
   const posix = process.platform !== 'win32';
   // Its own process group takes in whatever a wrapper script starts, and spares the server a
-  // terminal's Ctrl-C, so a host that handles SIGINT still has a server while it shuts down.
+  // terminal's Ctrl-C, so a program that handles SIGINT still has a server while it shuts down.
   const start = (): ChildProcess =>
     spawn(file, args, {
       env,

@@ -7,7 +7,7 @@ export interface GetOptions {
 const STALL_TIMEOUT_MS = 30_000;
 const TOTAL_TIMEOUT_MS = 20 * 60_000;
 
-/** Downloads a URL into memory within a bounded time. Gives the body, and the URL after redirects. */
+/** Downloads a URL into memory within a bounded time. Returns the body, and the URL after redirects. */
 export async function httpGet(
   url: URL,
   { headers, stallTimeoutMs = STALL_TIMEOUT_MS }: GetOptions = {},
@@ -20,7 +20,7 @@ export async function httpGet(
 
   try {
     const response = await fetch(url, { headers, signal: request.signal });
-    // The query is left out because a mirror may sign its links.
+    // The query is left out because a mirror may sign its URLs.
     if (!response.ok) throw new Error(`${url.origin}${url.pathname} answered ${response.status}`);
     const chunks: Uint8Array[] = [];
     for await (const chunk of response.body ?? []) {

@@ -2,6 +2,6 @@
 export interface Source {
   /** Completes "Downloading the Temporal CLI from ...". Holds no credentials. */
   description: string;
-  /** Gives the executable's bytes. */
+  /** Returns the executable's bytes. */
   download(): Promise<Uint8Array>;
 }

@@ -10,7 +10,7 @@ export interface TemporalTarget {
 }
 
 /**
- * The CLI from the service that Temporal's SDKs use, which answers with an archive's URL and the name
+ * The CLI from the endpoint that Temporal's SDKs use, which returns an archive's URL and the name
  * of the file in it. No hash is pinned: the download is trusted as far as TLS vouches for Temporal.
  */
 export function temporalSource(serviceUrl: string, target: TemporalTarget): Source {
@@ -19,13 +19,13 @@ export function temporalSource(serviceUrl: string, target: TemporalTarget): Sour
   return {
     description: url.href,
     async download() {
-      const { archiveUrl, fileToExtract } = parseAnswer((await httpGet(url)).body.toString());
+      const { archiveUrl, fileToExtract } = parseArchiveLocation((await httpGet(url)).body.toString());
       return readFromArchive((await httpGet(new URL(archiveUrl))).body, fileToExtract);
     },
   };
 }
 
-function parseAnswer(text: string): { archiveUrl: string; fileToExtract: string } {
+function parseArchiveLocation(text: string): { archiveUrl: string; fileToExtract: string } {
   try {
     const { archiveUrl, fileToExtract } = JSON.parse(text) as Record<string, unknown>;
     if (typeof archiveUrl === 'string' && typeof fileToExtract === 'string')

@@ -19,7 +19,7 @@ export function wheelSource(indexUrl: string, wheel: Wheel): Source {
         httpGet(url, { headers: { accept, ...(url.origin === index.page.origin && index.credentials) } });
 
       const page = await get(index.page, 'text/html');
-      const { body } = await get(findLink(page.body.toString(), page.url, wheel.fileName), '*/*');
+      const { body } = await get(findFileUrl(page.body.toString(), page.url, wheel.fileName), '*/*');
       const sha256 = createHash('sha256').update(body).digest('hex');
       if (sha256 !== wheel.sha256)
         throw new Error(`its SHA-256 is ${sha256}, not the pinned ${wheel.sha256}`);
@@ -39,7 +39,7 @@ function parseIndexUrl(text: string): { page: URL; credentials: Record<string, s
   };
 }
 
-function findLink(html: string, pageUrl: string, fileName: string): URL {
+function findFileUrl(html: string, pageUrl: string, fileName: string): URL {
   for (const [, , href = ''] of html.matchAll(/\shref\s*=\s*(["'])(.*?)\1/gi)) {
     const url = URL.parse(href.replaceAll('&amp;', '&'), pageUrl);
     if (url && unescape(url.pathname).endsWith(`/${fileName}`)) {
