@@ -8,7 +8,7 @@ import { Output } from '@perdure/sdk/internal/cli';
 import { expect, it } from 'vitest';
 import { tempDir } from '../../sdk/test/support/basics.js';
 import { buildReport } from '../src/report/report.js';
-import { drawReport } from '../src/report/terminal.js';
+import { drawReport } from '../src/report/terminal/draw-report.js';
 import { experimentOf, resultsOf } from './support/results.js';
 
 async function drawn(report) {

@@ -13,7 +13,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { labelCheck } from '../datasets/dataset-store.js';
 import { newExperimentId } from '../experiments/names.js';
 import type { Report } from '../report/report.js';
-import { drawReport } from '../report/terminal.js';
+import { drawReport } from '../report/terminal/draw-report.js';
 import { overlaid, type Threshold, type Thresholds } from '../report/thresholds.js';
 import { parseAmount } from './arguments.js';
 import { loadExperiment, serverFor } from './load-experiment.js';

@@ -7,7 +7,7 @@ import { describe, expect, it } from 'vitest';
 import { tempDir } from '../../../sdk/test/support/basics.js';
 import { experimentOf, reportOf, resultsOf, times, trial, usageOf } from '../../test/support/results.js';
 import { buildReport } from './report.js';
-import { drawReport } from './terminal.js';
+import { drawReport } from './terminal/draw-report.js';
 
 async function drawn(report) {
   const stream = new PassThrough();

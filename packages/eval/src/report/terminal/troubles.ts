@@ -1,6 +1,6 @@
-import type { CaseResult, ExperimentInfo } from '../experiments/results.js';
-import { excerptOf } from './format.js';
-import { scoreOf, trialOf } from './scores.js';
+import type { CaseResult, ExperimentInfo } from '../../experiments/results.js';
+import { excerptOf } from '../format.js';
+import { scoreOf, trialOf } from '../scores.js';
 
 /** One way in which a variant went wrong. */
 export interface Trouble {

@@ -1,13 +1,13 @@
 import { type Output, type Part, styled } from '@perdure/sdk/internal/cli';
-import type { MetricInfo } from '../experiments/results.js';
-import type { CaseView, TrialView } from './case-view.js';
+import type { MetricInfo } from '../../experiments/results.js';
+import type { CaseView, TrialView } from '../case-view.js';
+import { counted, formatCost, formatCount, formatDifference, formatNumber, formatTokens } from '../format.js';
+import type { Report } from '../report.js';
+import type { Summary, VariantSummary } from '../summary.js';
+import { type CaseGroup, decidingMetrics, findTellingCases } from '../telling-cases.js';
+import { caveatsOf, formatInterval, isModelLabelled, outcomeOf, type Tone, verdictOf } from '../wording.js';
 import { fit, WIDTH, wrap } from './columns.js';
-import { counted, formatCost, formatCount, formatDifference, formatNumber, formatTokens } from './format.js';
-import type { Report } from './report.js';
-import type { Summary, VariantSummary } from './summary.js';
-import { type CaseGroup, decidingMetrics, findTellingCases } from './telling-cases.js';
 import { findTroubles, type Trouble } from './troubles.js';
-import { caveatsOf, formatInterval, isModelLabelled, outcomeOf, type Tone, verdictOf } from './wording.js';
 
 const SHOWN = 3;
 const MIN_NAME_WIDTH = 12;

@@ -1,4 +1,4 @@
-import { visible } from './format.js';
+import { visible } from '../format.js';
 
 export const WIDTH = 100;
 
