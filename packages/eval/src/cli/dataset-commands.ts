@@ -5,7 +5,7 @@ import type { Dataset } from '../datasets/dataset-store.js';
 import type { BuildOptions } from '../datasets/datasets.js';
 import type { ReadOptions } from '../datasets/files/read-cases.js';
 import { addFilters, untilOption } from './arguments.js';
-import { withEvaluation } from './with-evaluation.js';
+import { openEvaluation } from './open-evaluation.js';
 
 type ImportFlags = Omit<ReadOptions, 'columns'> &
   Partial<Record<'idColumn' | 'inputColumn' | 'expectedColumn', string>>;
@@ -31,9 +31,10 @@ export function addDataset(program: Command, cli: Cli): void {
     .option('--sample <count>', 'take so many of them, at random', parseCount)
     .option('--seed <seed>', 'the same seed takes the same sample')
     .addOption(jsonOption())
-    .action((name: string, { json: _, ...options }: BuildOptions & { json?: true }) =>
-      withEvaluation(cli, async ({ datasets }) => announce(await datasets.build(name, options))),
-    );
+    .action(async (name: string, { json: _, ...options }: BuildOptions & { json?: true }) => {
+      await using evaluation = openEvaluation(cli);
+      announce(await evaluation.datasets.build(name, options));
+    });
 
   dataset
     .command('import')
@@ -47,14 +48,12 @@ export function addDataset(program: Command, cli: Cli): void {
     .option('--expected-column <name>', 'the one that holds the expected output')
     .option('--id-column <name>', 'the one that holds the id')
     .addOption(jsonOption())
-    .action((name: string, file: string, { format, encoding, delimiter, ...flags }: ImportFlags) =>
-      withEvaluation(cli, async ({ datasets }) => {
-        const columns = { id: flags.idColumn, input: flags.inputColumn, expected: flags.expectedColumn };
-        announce(
-          await datasets.import(name, resolve(cli.io.cwd, file), { format, encoding, delimiter, columns }),
-        );
-      }),
-    );
+    .action(async (name: string, file: string, { format, encoding, delimiter, ...flags }: ImportFlags) => {
+      await using evaluation = openEvaluation(cli);
+      const columns = { id: flags.idColumn, input: flags.inputColumn, expected: flags.expectedColumn };
+      const path = resolve(cli.io.cwd, file);
+      announce(await evaluation.datasets.import(name, path, { format, encoding, delimiter, columns }));
+    });
 
   dataset
     .command('export')
@@ -62,46 +61,39 @@ export function addDataset(program: Command, cli: Cli): void {
     .argument('<dataset>', 'a name, for its newest version, or name@3')
     .argument('[file]', 'by default standard output')
     .addOption(formatOption())
-    .action((name: string, file: string | undefined, { format }: Pick<ReadOptions, 'format'>) =>
-      withEvaluation(cli, async ({ datasets }) => {
-        const count = await datasets.export(name, file ? resolve(cli.io.cwd, file) : cli.io.stdout, {
-          format,
-        });
-        if (file) cli.out.line(`Wrote ${plural(count, 'case')} to ${file}.`);
-      }),
-    );
+    .action(async (name: string, file: string | undefined, { format }: Pick<ReadOptions, 'format'>) => {
+      await using evaluation = openEvaluation(cli);
+      const target = file ? resolve(cli.io.cwd, file) : cli.io.stdout;
+      const count = await evaluation.datasets.export(name, target, { format });
+      if (file) cli.out.line(`Wrote ${plural(count, 'case')} to ${file}.`);
+    });
 
   dataset
     .command('delete')
     .description('Delete one version of a dataset, and the experiments on it')
     .argument('<dataset>', 'such as support@3')
-    .action((name: string) =>
-      withEvaluation(cli, async ({ datasets }) => {
-        await datasets.delete(name);
-        cli.out.line(`Deleted ${name}.`);
-      }),
-    );
+    .action(async (name: string) => {
+      await using evaluation = openEvaluation(cli);
+      await evaluation.datasets.delete(name);
+      cli.out.line(`Deleted ${name}.`);
+    });
 
   dataset
     .command('list')
     .description('List every version of each dataset')
     .addOption(jsonOption())
-    .action(() =>
-      withEvaluation(cli, async ({ datasets }) => {
-        const all = await datasets.list();
-        cli.report(all, (out) => {
-          if (all.length === 0)
-            return out.line('There is no dataset yet. Build one from captured runs, or import a file.');
-          out.table([
-            ['DATASET', 'CASES', 'MADE', 'FROM'].map((text) => styled('dim', text)),
-            ...all.map(({ name, version, size, createdAt, source }) => [
-              `${name}@${version}`,
-              String(size),
-              formatTime(createdAt),
-              source,
-            ]),
-          ]);
+    .action(async () => {
+      await using evaluation = openEvaluation(cli);
+      const all = await evaluation.datasets.list();
+      cli.report(all, (out) => {
+        if (all.length === 0)
+          return out.line('There is no dataset yet. Build one from captured runs, or import a file.');
+        out.list(all, {
+          DATASET: ({ name, version }) => `${name}@${version}`,
+          CASES: ({ size }) => String(size),
+          MADE: ({ createdAt }) => formatTime(createdAt),
+          FROM: ({ source }) => source,
         });
-      }),
-    );
+      });
+    });
 }

@@ -7,7 +7,6 @@ import {
   jsonOption,
   parseCount,
   parseDollars,
-  styled,
 } from '@perdure/sdk/internal/cli';
 import { type Command, InvalidArgumentError } from 'commander';
 import { labelCheck } from '../datasets/dataset-store.js';
@@ -17,8 +16,8 @@ import { drawReport } from '../report/terminal/draw-report.js';
 import { overlaid, type Threshold, type Thresholds } from '../report/thresholds.js';
 import { parseAmount } from './arguments.js';
 import { loadExperiment, serverFor } from './load-experiment.js';
+import { openEvaluation } from './open-evaluation.js';
 import { progressBar } from './progress-bar.js';
-import { withEvaluation } from './with-evaluation.js';
 
 type Limit = [metric: string, value: number];
 type ReportFlags = { html?: string } & Partial<Record<keyof Threshold, Limit[]>>;
@@ -50,41 +49,31 @@ export function addExperiments(program: Command, cli: Cli): void {
     .command('report')
     .description('Report on an experiment, as far as it has come')
     .argument('[id]', 'by default the newest');
-  addReportFlags(report).action((id: string | undefined, flags: ReportFlags) =>
-    withEvaluation(cli, async ({ experiments }) =>
-      deliver(cli, await experiments.report(id, { thresholds: thresholdsOf(flags) }), flags),
-    ),
-  );
+  addReportFlags(report).action(async (id: string | undefined, flags: ReportFlags) => {
+    await using evaluation = openEvaluation(cli);
+    await deliver(cli, await evaluation.experiments.report(id, { thresholds: thresholdsOf(flags) }), flags);
+  });
 
   program
     .command('list')
     .description('List the experiments, the newest first')
     .addOption(jsonOption())
-    .action(() =>
-      withEvaluation(cli, async ({ experiments }) => {
-        const all = await experiments.list();
-        cli.report(all, (out) => {
-          if (all.length === 0)
-            return out.line('There is no experiment yet. Start one with "perdure-eval run".');
-          const rows = all.map((each) => {
-            const { id, dataset, variants, status, finished, startedAt } = each;
-            const runs = `${finished}/${dataset.size * variants.length}`;
-            return [
-              id,
-              `${dataset.name}@${dataset.version}`,
-              status,
-              runs,
-              formatTime(startedAt),
-              formatSpend(each),
-            ];
-          });
-          out.table([
-            ['ID', 'DATASET', 'STATUS', 'RUNS', 'STARTED', 'SPEND'].map((text) => styled('dim', text)),
-            ...rows,
-          ]);
+    .action(async () => {
+      await using evaluation = openEvaluation(cli);
+      const all = await evaluation.experiments.list();
+      cli.report(all, (out) => {
+        if (all.length === 0)
+          return out.line('There is no experiment yet. Start one with "perdure-eval run".');
+        out.list(all, {
+          ID: ({ id }) => id,
+          DATASET: ({ dataset }) => `${dataset.name}@${dataset.version}`,
+          STATUS: ({ status }) => status,
+          RUNS: ({ finished, dataset, variants }) => `${finished}/${dataset.size * variants.length}`,
+          STARTED: ({ startedAt }) => formatTime(startedAt),
+          SPEND: formatSpend,
         });
-      }),
-    );
+      });
+    });
 }
 
 async function runExperiment(cli: Cli, file: string, flags: RunFlags): Promise<void> {
@@ -100,36 +89,35 @@ async function runExperiment(cli: Cli, file: string, flags: RunFlags): Promise<v
   const bar = progressBar(cli);
   let hasStarted = false;
 
-  await withEvaluation(cli, async ({ datasets, experiments }) => {
-    // Before a server is started for nothing.
-    await datasets.get(dataset);
-    const server = await serverFor(cli, { ...given, id });
-    let report: Report | undefined;
-    try {
-      report = await experiments.run({
-        logger: { warn: cli.warn },
-        ...given,
-        ...server.settings,
-        id,
-        dataset,
-        concurrency,
-        budget: maxCost === undefined ? given.budget : { ...given.budget, maxCostUsd: maxCost },
-        liveTools: liveTool.length > 0 ? [...(given.liveTools ?? []), ...liveTool] : given.liveTools,
-        thresholds: overlaid(given.thresholds, thresholdsOf(flags)),
-        onProgress(progress) {
-          if (!hasStarted && !cli.wantsJson)
-            cli.err.line(`Experiment ${id}. If it stops, run this again with --id ${id}.`);
-          hasStarted = true;
-          bar.update(progress);
-          given.onProgress?.(progress);
-        },
-      });
-    } finally {
-      bar.end();
-      await server.close(report !== undefined);
-    }
-    await deliver(cli, report, flags);
-  });
+  await using evaluation = openEvaluation(cli);
+  // Before a server is started for nothing.
+  await evaluation.datasets.get(dataset);
+  const server = await serverFor(cli, { ...given, id });
+  let report: Report | undefined;
+  try {
+    report = await evaluation.experiments.run({
+      logger: { warn: cli.warn },
+      ...given,
+      ...server.settings,
+      id,
+      dataset,
+      concurrency,
+      budget: maxCost === undefined ? given.budget : { ...given.budget, maxCostUsd: maxCost },
+      liveTools: liveTool.length > 0 ? [...(given.liveTools ?? []), ...liveTool] : given.liveTools,
+      thresholds: overlaid(given.thresholds, thresholdsOf(flags)),
+      onProgress(progress) {
+        if (!hasStarted && !cli.wantsJson)
+          cli.err.line(`Experiment ${id}. If it stops, run this again with --id ${id}.`);
+        hasStarted = true;
+        bar.update(progress);
+        given.onProgress?.(progress);
+      },
+    });
+  } finally {
+    bar.end();
+    await server.close(report !== undefined);
+  }
+  await deliver(cli, report, flags);
 }
 
 function addReportFlags(command: Command): Command {

@@ -12,7 +12,7 @@ import {
   namesServer,
 } from '@perdure/sdk/internal/cli';
 import type { Experiment } from '../experiments/experiment.js';
-import { folderOf } from './with-evaluation.js';
+import { folderOf } from './open-evaluation.js';
 
 /** The file's experiment. One that names no code of its own runs the project's. */
 export async function loadExperiment(cli: Cli, file: string): Promise<Experiment> {

@@ -10,13 +10,12 @@ import {
   jsonOption,
   parseCount,
   plural,
-  styled,
 } from '@perdure/sdk/internal/cli';
 import type { Command } from 'commander';
 import type { CapturedRun, Redact } from '../capture/captured-run.js';
 import type { RunFilter, Time } from '../capture/run-store.js';
 import { addFilters, parseTime, TIME_FORMS, untilOption } from './arguments.js';
-import { databaseOf, withEvaluation } from './with-evaluation.js';
+import { databaseOf, openEvaluation } from './open-evaluation.js';
 
 type Json<Options> = Options & { json?: true };
 
@@ -25,31 +24,26 @@ export function addRuns(program: Command, cli: Cli): void {
     .addOption(untilOption())
     .option('--limit <count>', 'how many', parseCount, 20)
     .addOption(jsonOption())
-    .action(({ json: _, ...filter }: Json<RunFilter>) =>
-      withEvaluation(cli, async (evaluation) => {
-        const runs: Omit<CapturedRun, 'steps'>[] = [];
-        for await (const { steps: __, ...run } of evaluation.runs(filter)) runs.push(run);
-        cli.report(runs, (out) => {
-          if (runs.length === 0)
-            return out.line(
-              `No captured run matches in ${databaseOf(cli)}. Workers must call initEvaluation(), with the same database.`,
-            );
-          const header = ['ID', 'DEFINITION', 'VARIANT', 'STATUS', 'ENDED', 'TOOK', 'SPEND'];
-          out.table([
-            header.map((text) => styled('dim', text)),
-            ...runs.map((run) => [
-              run.id,
-              run.definition,
-              run.variant,
-              formatStatus(run.status),
-              formatTime(run.finishedAt),
-              formatDuration(run.latencyMs),
-              formatSpend(run),
-            ]),
-          ]);
+    .action(async ({ json: _, ...filter }: Json<RunFilter>) => {
+      await using evaluation = openEvaluation(cli);
+      const runs: Omit<CapturedRun, 'steps'>[] = [];
+      for await (const { steps: __, ...run } of evaluation.runs(filter)) runs.push(run);
+      cli.report(runs, (out) => {
+        if (runs.length === 0)
+          return out.line(
+            `No captured run matches in ${databaseOf(cli)}. Workers must call initEvaluation(), with the same database.`,
+          );
+        out.list(runs, {
+          ID: (run) => run.id,
+          DEFINITION: (run) => run.definition,
+          VARIANT: (run) => run.variant,
+          STATUS: (run) => formatStatus(run.status),
+          ENDED: (run) => formatTime(run.finishedAt),
+          TOOK: (run) => formatDuration(run.latencyMs),
+          SPEND: formatSpend,
         });
-      }),
-    );
+      });
+    });
 
   program
     .command('backfill')
@@ -59,8 +53,17 @@ export function addRuns(program: Command, cli: Cli): void {
     .option('--redact <file>', 'the file that exports the workers\' hook as "redact"')
     .option('--no-redact', 'store them whole, though the workers redact')
     .addOption(jsonOption())
-    .action(({ since, variant, redact: file }: { since?: Time; variant: string; redact?: string | false }) =>
-      withEvaluation(cli, async (evaluation) => {
+    .action(
+      async ({
+        since,
+        variant,
+        redact: file,
+      }: {
+        since?: Time;
+        variant: string;
+        redact?: string | false;
+      }) => {
+        await using evaluation = openEvaluation(cli);
         const redact = typeof file === 'string' ? await importRedact(cli, file) : file;
         const { client, backend } = await cli.connect();
         const result = await evaluation.backfill(client, { since, variant, redact });
@@ -71,18 +74,17 @@ export function addRuns(program: Command, cli: Cli): void {
             `Captured ${plural(captured, 'run')} of the task queue "${backend.settings.taskQueue}" into ${databaseOf(cli)}: ${skipped} skipped, ${failed} failed.`,
           ),
         );
-      }),
+      },
     );
 
   addFilters(program.command('prune').description('Delete captured runs. Datasets keep their copies'), 'any')
     .addOption(untilOption().makeOptionMandatory())
     .addOption(jsonOption())
-    .action(({ json: _, ...filter }: Json<RunFilter & { until: Time }>) =>
-      withEvaluation(cli, async (evaluation) => {
-        const deleted = await evaluation.prune(filter);
-        cli.report({ deleted }, (out) => out.line(`Deleted ${plural(deleted, 'run')}.`));
-      }),
-    );
+    .action(async ({ json: _, ...filter }: Json<RunFilter & { until: Time }>) => {
+      await using evaluation = openEvaluation(cli);
+      const deleted = await evaluation.prune(filter);
+      cli.report({ deleted }, (out) => out.line(`Deleted ${plural(deleted, 'run')}.`));
+    });
 }
 
 async function importRedact(cli: Cli, file: string): Promise<Redact> {

@@ -3,17 +3,15 @@ export { Cli, type Io, jsonOption, UsageError } from '../cli/program/cli.js';
 export { count as parseCount, dollars as parseDollars } from '../cli/commands/arguments.js';
 export { parseJson } from '../cli/files/read-json.js';
 export { encodingOf, fileProblem } from '../cli/files/read-text.js';
-export { shellWord } from '../cli/terminal/escape.js';
 export {
-  clip,
   formatDuration,
+  formatError,
   formatSpend,
   formatStatus,
   formatTime,
-  formatValue,
   plural,
 } from '../cli/terminal/format.js';
-export { Output, type Part, styled } from '../cli/terminal/output.js';
+export { Output, type Part, styled, textOf } from '../cli/terminal/output.js';
 export { runProgram } from '../cli/program/run-program.js';
 export { runAsProcess } from '../cli/program/run-as-process.js';
 export { importExport, importOptions, importWorkerOptions } from '../cli/project/user-code.js';

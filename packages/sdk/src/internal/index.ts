@@ -15,6 +15,7 @@ export { validate, validateAnswer } from '../protocol/util/schema.js';
 export { instructionsCheck, settingChecks } from '../protocol/api/settings.js';
 export { addSpend, NO_SPEND, type Spend, totalTokens } from '../protocol/api/usage.js';
 export { pack, unpack } from '../protocol/stored/pack.js';
-export { tagOf, toPlainJson, type Unchecked } from '../protocol/util/values.js';
+export { fieldsOf, tagOf, toPlainJson, type Unchecked } from '../protocol/util/values.js';
+export { unlessNotFound } from '../protocol/util/not-found.js';
 export { onRunEnd } from '../worker/run-ends.js';
 export { REHEARSAL_PREFIX } from '../protocol/util/sandbox.js';

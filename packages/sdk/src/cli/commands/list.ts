@@ -2,7 +2,6 @@ import type { Command } from 'commander';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { type DefinitionSummary, summarize } from '../project/definitions.js';
 import { loadProject } from '../project/user-code.js';
-import { styled } from '../terminal/output.js';
 
 export function addList(program: Command, cli: Cli): void {
   program
@@ -12,10 +11,7 @@ export function addList(program: Command, cli: Cli): void {
     .action(async () => {
       const definitions = await summarize(await loadProject(cli.project));
       cli.report(definitions, (out) =>
-        out.table([
-          ['NAME', 'KIND', 'DETAILS'].map((title) => styled('dim', title)),
-          ...definitions.map((each) => [each.name, each.kind, detailsOf(each)]),
-        ]),
+        out.list(definitions, { NAME: ({ name }) => name, KIND: ({ kind }) => kind, DETAILS: detailsOf }),
       );
     });
 }

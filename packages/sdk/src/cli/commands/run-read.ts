@@ -82,16 +82,13 @@ async function listRuns(cli: Cli, { name, status, limit }: ListOptions & { limit
   cli.report(runs, (out) => {
     if (runs.length === 0)
       return cli.err.line(`No runs were found on the task queue "${backend.settings.taskQueue}".`);
-    out.table([
-      ['ID', 'NAME', 'STATUS', 'STARTED', 'DURATION'].map((title) => styled('dim', title)),
-      ...runs.map((run) => [
-        run.id,
-        run.name,
-        formatStatus(run.status),
-        formatTime(run.startedAt),
-        formatDuration(Number(run.finishedAt ?? Date.now()) - Number(run.startedAt)),
-      ]),
-    ]);
+    out.list(runs, {
+      ID: (run) => run.id,
+      NAME: (run) => run.name,
+      STATUS: (run) => formatStatus(run.status),
+      STARTED: (run) => formatTime(run.startedAt),
+      DURATION: (run) => formatDuration(Number(run.finishedAt ?? Date.now()) - Number(run.startedAt)),
+    });
   });
   if (unreadable) cli.err.line(unreadable);
   if (hasMore) cli.err.line(styled('dim', 'There are more. Raise --limit to see them.'));

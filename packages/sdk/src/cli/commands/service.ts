@@ -107,17 +107,14 @@ async function showHistory(cli: Cli, name: string, flags: Flags): Promise<void> 
   const { state } = await history.host(id);
   cli.report({ id, state, messages }, (out) => {
     out.line(styled('bold', id));
-    out.table([
-      ['TURN', 'TIME', 'MESSAGE', 'PAYLOAD', 'STATUS', 'RESULT'].map((title) => styled('dim', title)),
-      ...messages.map((message) => [
-        String(message.turn),
-        formatTime(message.timeMs),
-        `${message.kind} ${message.name}`,
-        formatValue(message.payload, 40),
-        formatStatus(message.status),
-        message.error ? clip(formatError(message.error), 80) : formatValue(message.reply, 80),
-      ]),
-    ]);
+    out.list(messages, {
+      TURN: ({ turn }) => String(turn),
+      TIME: ({ timeMs }) => formatTime(timeMs),
+      MESSAGE: ({ kind, name: handler }) => `${kind} ${handler}`,
+      PAYLOAD: ({ payload }) => formatValue(payload, 40),
+      STATUS: ({ status }) => formatStatus(status),
+      RESULT: ({ error, reply }) => (error ? clip(formatError(error), 80) : formatValue(reply, 80)),
+    });
     out.line(`State: ${formatValue(state, 1_000) || 'none'}`);
   });
 }

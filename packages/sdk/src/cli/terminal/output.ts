@@ -11,7 +11,7 @@ export type Part = string | { style: Style; text: string };
 
 export const styled = (style: Style, text: string): Part => ({ style, text });
 
-const textOf = (part: Part): string => (typeof part === 'string' ? part : part.text);
+export const textOf = (part: Part): string => (typeof part === 'string' ? part : part.text);
 
 /** The way to a terminal. It escapes all that it is given, so only a `styled()` part has any effect there. */
 export class Output {
@@ -38,6 +38,12 @@ export class Output {
   /** Its escapes are JSON's own, so a program reads the very value. */
   json(value: unknown, indent = 2): void {
     this.text(JSON.stringify(toPlainJson(value), undefined, indent), '\n');
+  }
+
+  /** A table with a row for each item. `columns` maps each title to its cell. */
+  list<Item>(items: Item[], columns: Record<string, (item: Item) => Part>): void {
+    const titles = Object.keys(columns).map((title) => styled('dim', title));
+    this.table([titles, ...items.map((item) => Object.values(columns).map((cellOf) => cellOf(item)))]);
   }
 
   /** Aligns the columns, and leaves out those that are empty. */

@@ -13,18 +13,7 @@ export function databaseOf(cli: Cli): string {
   return cli.project.env.PERDURE_EVAL_DB_URL ? 'the database of PERDURE_EVAL_DB_URL' : folderOf(cli);
 }
 
-export async function withEvaluation(
-  cli: Cli,
-  work: (evaluation: Evaluation) => Promise<void>,
-): Promise<void> {
-  const evaluation = initEvaluation({
-    enabled: false,
-    dbUrl: cli.project.env.PERDURE_EVAL_DB_URL,
-    dbDir: folderOf(cli),
-  });
-  try {
-    await work(evaluation);
-  } finally {
-    await evaluation.close();
-  }
+/** The project's evaluation, which captures nothing. The caller closes it. */
+export function openEvaluation(cli: Cli): Evaluation {
+  return initEvaluation({ enabled: false, dbUrl: cli.project.env.PERDURE_EVAL_DB_URL, dbDir: folderOf(cli) });
 }
