@@ -1,5 +1,5 @@
 import type { Client } from '@perdure/sdk/client';
-import { assertOptions, check, contextOf } from '@perdure/sdk/internal';
+import { check, contextOf } from '@perdure/sdk/internal';
 import { backfill, type BackfillResult } from './capture/backfill.js';
 import type { CapturedRun, Redact } from './capture/captured-run.js';
 import { Capturer } from './capture/capturer.js';
@@ -65,7 +65,7 @@ const backfillCheck = check.shape({
 
 /** Starts capturing. It connects only when there is something to do, so a database that is down stops no worker. */
 export function initEvaluation(options: EvaluationOptions = {}): Evaluation {
-  assertOptions('initEvaluation()', CHECKS, options);
+  check.assertOptions('initEvaluation()', CHECKS, options);
   const { enabled = true, defaultVariantName = 'default' } = options;
   const database = openDatabase(options);
   const runs = new RunStore(database);

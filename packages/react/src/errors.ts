@@ -15,10 +15,9 @@ export class GatewayError extends Error {
 
 export async function errorFrom(response: Response): Promise<GatewayError> {
   const { status } = response;
-  const body: unknown = await response.json().catch(() => undefined);
-  const { code = `HTTP_${status}`, message = `The server answered with status ${status}.` } = Object(
-    Object(body).error,
-  );
+  const body: { error?: Record<string, unknown> } | undefined = await response.json().catch(() => undefined);
+  const { code = `HTTP_${status}`, message = `The server answered with status ${status}.` } =
+    body?.error ?? {};
   return new GatewayError(String(message), String(code), status);
 }
 

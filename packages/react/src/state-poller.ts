@@ -20,6 +20,10 @@ export interface PollSnapshot<State = RunState> {
 
 const FINAL_STATUSES: unknown[] = ['completed', 'failed', 'cancelled'];
 
+/** A query of the app's own may return anything. */
+const hasEnded = (state: unknown): boolean =>
+  typeof state === 'object' && state !== null && 'status' in state && FINAL_STATUSES.includes(state.status);
+
 /** Asks for a run's state, one request at a time, until its `status` is final. */
 export class StatePoller<State> extends Store<PollSnapshot<State>> {
   protected readonly afterFailure = { loading: false };
@@ -43,7 +47,7 @@ export class StatePoller<State> extends Store<PollSnapshot<State>> {
       );
       signal.throwIfAborted();
       this.update({ state, error: undefined, loading: false });
-      if (FINAL_STATUSES.includes(Object(state).status)) return;
+      if (hasEnded(state)) return;
       await sleep(this.options().pollIntervalMs ?? 1_000, signal);
     }
   }

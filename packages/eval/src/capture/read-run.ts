@@ -2,6 +2,7 @@ import type { AgentInput, RunEvent } from '@perdure/sdk/client';
 import {
   addSpend,
   type Backend,
+  fieldsOf,
   NO_SPEND,
   type RunAddress,
   runIdOf,
@@ -46,7 +47,7 @@ export async function readRun(
     kind,
     status: last.status,
     taskQueue,
-    userId: (kind === 'agent' ? Object(input).userId : undefined) ?? userId,
+    userId: (kind === 'agent' ? fieldsOf<AgentInput>(input).userId : undefined) ?? userId,
     input,
     output: last.output,
     error: last.error,

@@ -1,5 +1,5 @@
 import type { ErrorRecord } from '@perdure/sdk/client';
-import { check } from '@perdure/sdk/internal';
+import { check, fieldsOf } from '@perdure/sdk/internal';
 
 /** Something that a run got from outside, mostly from a tool. An experiment gives the same again. */
 export interface RecordedCall {
@@ -32,7 +32,7 @@ export type NewCase = Omit<Case, 'id'> & { id?: string };
 
 const errorCheck = check.must(
   'an object with a name and a message',
-  (value) => typeof Object(value).name === 'string' && typeof Object(value).message === 'string',
+  (value) => typeof fieldsOf(value).name === 'string' && typeof fieldsOf(value).message === 'string',
 );
 
 const callCheck = check.shape(

@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { check } from '@perdure/sdk/internal';
-import { filterChecks, dateOf, MAX_RUNS, type RunFilter, type RunStore } from '../capture/run-store.js';
+import type { CapturedRun } from '../capture/captured-run.js';
+import { dateOf, filterChecks, MAX_RUNS, type RunFilter, type RunStore } from '../capture/run-store.js';
 import type { Case, NewCase } from './case.js';
 import type { Dataset, DatasetStore, StoredDataset } from './dataset-store.js';
 import { readCases, type ReadOptions } from './files/read-cases.js';
@@ -99,7 +100,7 @@ export class Datasets {
 }
 
 /** Two runs have one id if it was used again, or if `redact` made it so. */
-async function* casesOf(runs: AsyncIterable<Parameters<typeof toCase>[0]>): AsyncGenerator<Case> {
+async function* casesOf(runs: AsyncIterable<CapturedRun>): AsyncGenerator<Case> {
   const counts = new Map<string, number>();
   for await (const run of runs) {
     const id = run.id.slice(0, 400);

@@ -1,12 +1,5 @@
-import {
-  type Client,
-  RunNotFoundError,
-  type Schema,
-  tool,
-  type Worker,
-  type WorkerOptions,
-} from '@perdure/sdk';
-import { isFinal, raceAbort } from '@perdure/sdk/internal';
+import { type Client, type Schema, tool, type Worker, type WorkerOptions } from '@perdure/sdk';
+import { isFinal, raceAbort, unlessNotFound } from '@perdure/sdk/internal';
 import {
   loadProgram,
   makeRuntime,
@@ -160,10 +153,7 @@ function warnOfUnknown(unmetNames: string[], { worker: { runtime, logger = conso
 async function runRound(client: Client, key: string): Promise<Stop | undefined> {
   for (let round = 1; ; round++) {
     const id = roundIdOf(key, round);
-    const state = await client
-      .getHandle(id)
-      .getState()
-      .catch((error) => (error instanceof RunNotFoundError ? undefined : Promise.reject(error)));
+    const state = await unlessNotFound(client.getHandle(id).getState());
     if (!state || !isFinal(state.status))
       return (await client.start(experiment, { id, input: { from: 1 } })).result();
   }

@@ -1,12 +1,6 @@
 import type { ModelConfig, ModelEntry, WorkerOptions } from '@perdure/sdk';
 import { type Budget, UnknownModelError } from '@perdure/sdk/client';
-import {
-  assertOptions,
-  check,
-  instructionsCheck,
-  settingChecks,
-  toMilliseconds,
-} from '@perdure/sdk/internal';
+import { check, fieldsOf, instructionsCheck, settingChecks, toMilliseconds } from '@perdure/sdk/internal';
 import {
   loadProgram,
   type ModelChanges,
@@ -72,7 +66,7 @@ const variantShape = check.shape({
 /** An environment variable that is not set would otherwise make a variant the baseline, which passes any gate. */
 const variantCheck: check.Check = (variant) => [
   ...variantShape(variant),
-  ...Object.entries(Object(variant)).flatMap(([path, value]) =>
+  ...Object.entries(fieldsOf(variant)).flatMap(([path, value]) =>
     value === undefined ? { path, message: 'is undefined; give it a value, or leave it out' } : [],
   ),
 ];
@@ -92,7 +86,7 @@ const CHECKS: Record<keyof Experiment, check.Check> = {
   ...workerChecks,
   id: labelCheck,
   dataset: check.name,
-  definition: (value) => check.name(Object(value).name ?? value),
+  definition: (value) => check.name(fieldsOf(value).name ?? value),
   variants: byName(variantCheck),
   metrics: byName((value) => (typeof value === 'function' ? [] : metricCheck(value))),
   thresholds: check.record,
@@ -109,7 +103,7 @@ const CHECKS: Record<keyof Experiment, check.Check> = {
 };
 
 export async function planOf(experiment: Experiment): Promise<Plan> {
-  assertOptions('the experiment', CHECKS, experiment, ['dataset', 'variants']);
+  check.assertOptions('the experiment', CHECKS, experiment, ['dataset', 'variants']);
   const {
     definition,
     liveTools = [],
@@ -163,17 +157,8 @@ export async function planOf(experiment: Experiment): Promise<Plan> {
   assertThresholds(experiment.thresholds ?? {}, setup.metrics, setup.variants);
   const worker = Object.fromEntries(Object.entries(experiment).filter(([key]) => key in workerChecks));
   const timeoutMs = toMilliseconds(timeout, 'timeout');
-  return {
-    setup,
-    variants,
-    metrics,
-    judges,
-    concurrency,
-    budget,
-    timeoutMs,
-    worker,
-    program: await loadProgram(worker),
-  };
+  const program = await loadProgram(worker);
+  return { setup, variants, metrics, judges, concurrency, budget, timeoutMs, worker, program };
 }
 
 const idOf = ({ provider, modelId }: RegisteredModel): string => `${provider}/${modelId}`;

@@ -12,12 +12,14 @@ import { readRun, type ReadRun } from '../capture/read-run.js';
 import type { Case } from '../datasets/case.js';
 import { callOf, callsOf } from '../datasets/recorded-calls.js';
 import { ExperimentError } from '../errors.js';
-import { applyMetric, METRIC_TIMEOUT_MS } from '../metrics/apply-metric.js';
+import { applyMetric } from '../metrics/apply-metric.js';
 import type { Grade, GradeRequest, Sample } from '../metrics/metric.js';
 import type { Plan, PlannedVariant } from './plan.js';
 import type { Trial } from './results.js';
 import { isDivergence, stopsExperiment } from './stand-in.js';
 import { judging } from './workflows.js';
+
+const METRIC_TIMEOUT_MS = 5 * 60_000;
 
 export interface TrialRequest {
   runId: string;
@@ -30,7 +32,7 @@ export interface TrialRequest {
 
 /** Runs one variant on one case, and scores it. Asked again, it attaches to the runs that it has started. */
 export class TrialRunner {
-  readonly #tried = new Set<PlannedVariant>();
+  readonly #checkedVariants = new Set<PlannedVariant>();
 
   constructor(
     private readonly plan: Plan,
@@ -64,13 +66,13 @@ export class TrialRunner {
     const callers = new Set(steps.flatMap((step) => (step.kind === 'model' ? step.definition : [])));
     if (!variant.changes || callers.size === 0) return false;
     const isChanged = callers.has(variant.target ?? definition);
-    if (!isChanged && !this.#tried.has(variant)) {
+    if (!isChanged && !this.#checkedVariants.has(variant)) {
       contextOf(this.clients.trials).backend.settings.logger.warn(
         `The variant "${variant.name}" changed no call of case "${id}", whose models are called by ` +
           `${[...callers].join(', ')}. Name the one to change as its target.`,
       );
     }
-    this.#tried.add(variant);
+    this.#checkedVariants.add(variant);
     return isChanged;
   }
 

@@ -38,7 +38,7 @@ const grade = {
     vendor: 'perdure',
     jsonSchema: { input: () => GRADE_SCHEMA },
     validate(value: unknown) {
-      const { score, reason } = Object(value);
+      const { score, reason } = (value ?? {}) as Record<string, unknown>;
       return typeof reason === 'string' && typeof score === 'number' && score >= 0 && score <= 1
         ? { value: { score, reason } }
         : { issues: [{ message: 'it needs a "reason", and a "score" from 0 to 1' }] };

@@ -1,8 +1,6 @@
-import { messageOf, pack, raceAbort, unpack } from '@perdure/sdk/internal';
+import { fieldsOf, messageOf, pack, raceAbort, unpack } from '@perdure/sdk/internal';
 import type { Score } from '../experiments/results.js';
 import type { Metric, Sample, ScoreContext } from './metric.js';
-
-export const METRIC_TIMEOUT_MS = 5 * 60_000;
 
 const MAX_REASON_LENGTH = 4_000;
 
@@ -16,20 +14,22 @@ export async function applyMetric(
     // A copy, so that a metric which changes it misleads no other.
     const own = unpack(pack(sample, 'A sample')) as Sample;
     const scored = await raceAbort(Promise.resolve(metric.score(own, context)), context.signal);
-    // Scorers of autoevals give these fields too. Those that ask a model say what it chose.
-    const { score, reason, error, metadata } =
-      typeof scored === 'object' && scored ? Object(scored) : { score: scored };
+    // Scorers of autoevals give these fields too. A scorer that asks a model reports its `choice`.
+    const { score, reason, error, metadata } = fieldsOf(
+      typeof scored === 'object' && scored ? scored : { score: scored },
+    );
+    const { rationale, choice } = fieldsOf(metadata);
     if (error) throw error;
     if (score === null) return undefined;
     if (typeof score !== 'boolean' && !Number.isFinite(score))
       return {
         error: `It gave ${typeof score === 'string' ? 'text' : String(score)}. A score is a number, true, false or null.`,
       };
-    const why = reason ?? metadata?.rationale;
+    const why = reason ?? rationale;
     return {
       value: Number(score),
       reason: typeof why === 'string' ? why.slice(0, MAX_REASON_LENGTH) : undefined,
-      modelLabelled: metric.modelLabelled || metadata?.choice !== undefined || undefined,
+      modelLabelled: metric.modelLabelled || choice !== undefined || undefined,
     };
   } catch (error) {
     return { error: messageOf(error) };

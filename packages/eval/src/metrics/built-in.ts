@@ -8,6 +8,10 @@ export interface TextOptions {
   ignoreCase?: boolean;
 }
 
+export const notBlank = check.must(
+  'text that is not blank',
+  (text) => typeof text === 'string' && text.trim() !== '',
+);
 const textCheck = check.shape({ ignoreCase: check.flag });
 
 const textOf = (value: unknown): string =>
@@ -31,11 +35,7 @@ export function exact(options: TextOptions = {}): Metric {
 
 /** The share of these texts that the output holds. With none given, those that the case expects. */
 export function contains(texts?: string | readonly string[], options: TextOptions = {}): Metric {
-  const filled = check.must(
-    'text that is not blank',
-    (text) => typeof text === 'string' && text.trim() !== '',
-  );
-  check.assertInput('contains()', check.listOf(filled), [texts ?? []].flat());
+  check.assertInput('contains()', check.listOf(notBlank), [texts ?? []].flat());
   check.assertInput('contains()', textCheck, options);
   return {
     score({ output, expected }) {

@@ -1,5 +1,6 @@
 import type { ModelEntry } from '@perdure/sdk';
 import { check, toPlainJson } from '@perdure/sdk/internal';
+import { notBlank } from './built-in.js';
 import type { Metric } from './metric.js';
 
 export interface JudgeOptions {
@@ -11,14 +12,10 @@ export interface JudgeOptions {
   reference?: boolean;
 }
 
-const judgeCheck = check.shape(
-  {
-    model: check.anything,
-    rubric: check.must('text that is not blank', (value) => typeof value === 'string' && value.trim() !== ''),
-    reference: check.flag,
-  },
-  ['model', 'rubric'],
-);
+const judgeCheck = check.shape({ model: check.anything, rubric: notBlank, reference: check.flag }, [
+  'model',
+  'rubric',
+]);
 
 /** A model's mark from 0 to 1, with its reason. The judge is not told which variant it reads. */
 export function judge(options: JudgeOptions): Metric {

@@ -1,3 +1,5 @@
+import { fieldsOf } from '@perdure/sdk/internal';
+import { formatError } from '@perdure/sdk/internal/cli';
 import type { RecordedCall } from '../datasets/case.js';
 import type { CaseResult, ExperimentInfo, MetricInfo, Trial } from '../experiments/results.js';
 import { type Excerpt, excerptOf, formatCost, formatNumber, formatTokens } from './format.js';
@@ -51,7 +53,7 @@ export function viewOf(result: CaseResult, { variants, metrics }: ExperimentInfo
   const trials = variants.map(({ name }) => trialOf(result, name));
   return {
     id: result.case.id,
-    input: excerptOf(messageOf(result.case.input), TEXT_LENGTH, 2),
+    input: excerptOf(unwrapMessage(result.case.input), TEXT_LENGTH, 2),
     expected: optional(result.case.expected, TEXT_LENGTH, 2),
     trials: trials.map(
       (trial, index) =>
@@ -59,7 +61,7 @@ export function viewOf(result: CaseResult, { variants, metrics }: ExperimentInfo
           runId: trial.runId,
           status: trial.status,
           output: optional(trial.output, TEXT_LENGTH, 2),
-          error: optional(describe(trial.error), NOTE_LENGTH),
+          error: optional(trial.error && formatError(trial.error), NOTE_LENGTH),
           scores: metrics.flatMap((metric) => scoreView(metric, trial, index > 0 ? trials[0] : undefined)),
           toolCalls: listOf(trial.toolCalls),
           divergences: listOf(trial.divergences),
@@ -97,18 +99,16 @@ function listOf(all: RecordedCall[]): CallList {
     name: excerptOf(kind === 'tool' ? name : `${kind} ${name}`, CALL_LENGTH),
     input: optional(input, CALL_LENGTH),
     output: optional(output, CALL_LENGTH),
-    error: optional(describe(error), CALL_LENGTH),
+    error: optional(error && formatError(error), CALL_LENGTH),
   }));
   return { calls, total: all.length };
 }
-
-const describe = (error: Trial['error']): string | undefined => error && `${error.name}: ${error.message}`;
 
 const optional = (value: unknown, length: number, indent?: number): Excerpt | undefined =>
   value === undefined ? undefined : excerptOf(value, length, indent);
 
 /** An agent's input that is only a message reads better as that message. */
-function messageOf(input: unknown): unknown {
-  const { message } = Object(input) as { message?: unknown };
+function unwrapMessage(input: unknown): unknown {
+  const { message } = fieldsOf(input);
   return typeof message === 'string' && Object.keys(input as object).length === 1 ? message : input;
 }

@@ -1,4 +1,5 @@
 import { type Spend, toPlainJson, totalTokens } from '@perdure/sdk/internal';
+import { plural } from '@perdure/sdk/internal/cli';
 import type { MetricInfo } from '../experiments/results.js';
 
 /** Controls other than line feeds and tabs, and the marks that break or reorder a line. */
@@ -12,9 +13,6 @@ export function visible(text: string): string {
 }
 
 export const formatCount = (count: number): string => count.toLocaleString('en-US');
-
-export const counted = (count: number, noun: string): string =>
-  `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 
 /** In the metric's unit. Only zero shows as zero. */
 export function formatNumber(value: number, { unit }: Pick<MetricInfo, 'unit'>, digits = 3): string {
@@ -51,7 +49,7 @@ export function formatCost({ usage, costUsd }: Spend): string {
 }
 
 export function formatTokens({ usage }: Spend): string {
-  return `${usage.estimatedCalls > 0 ? '~' : ''}${counted(totalTokens(usage), 'token')}`;
+  return `${usage.estimatedCalls > 0 ? '~' : ''}${plural(totalTokens(usage), 'token')}`;
 }
 
 /** The start of a text, and how many characters of it are left out. */

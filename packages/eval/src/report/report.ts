@@ -1,12 +1,14 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { check } from '@perdure/sdk/internal';
+import { check, fieldsOf } from '@perdure/sdk/internal';
 import type { CaseResult, ExperimentInfo } from '../experiments/results.js';
 import { renderPage } from './html/page.js';
 import { jsonChunks } from './json.js';
 import { summarize } from './summarize.js';
 import type { Summary } from './summary.js';
 import { assertThresholds, checkThresholds, type Thresholds } from './thresholds.js';
-import { writeAtomically } from './write.js';
 
 export interface Report {
   readonly summary: Summary;
@@ -26,7 +28,7 @@ export interface Report {
 const pathCheck = check.must('the path of a file', (value) => typeof value === 'string' && value !== '');
 const targetCheck = check.must(
   'the path of a file, or a writable stream',
-  (value) => pathCheck(value).length === 0 || typeof Object(value).write === 'function',
+  (value) => pathCheck(value).length === 0 || typeof fieldsOf(value).write === 'function',
 );
 
 /** @param cases Called once for the summary, and again for each form of the report. */
@@ -55,4 +57,16 @@ export async function buildReport(
       await writeAtomically(path, await renderPage(summary, cases()));
     },
   };
+}
+
+/** Makes the folder. Whoever reads the path sees the old file or the whole new one. */
+async function writeAtomically(path: string, content: string | AsyncIterable<string>): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  const draft = join(dirname(path), `.${randomUUID()}.tmp`);
+  try {
+    await writeFile(draft, content);
+    await rename(draft, path);
+  } finally {
+    await rm(draft, { force: true });
+  }
 }

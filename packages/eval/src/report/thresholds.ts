@@ -1,6 +1,7 @@
 import { check } from '@perdure/sdk/internal';
+import { plural } from '@perdure/sdk/internal/cli';
 import type { ExperimentInfo, MetricInfo, VariantInfo } from '../experiments/results.js';
-import { counted, formatAgainst } from './format.js';
+import { formatAgainst } from './format.js';
 import { gainOf, own } from './scores.js';
 import { isRounding } from './statistics.js';
 import type { ThresholdCheck, VariantSummary } from './summary.js';
@@ -98,7 +99,7 @@ function checkLimit(kind: ThresholdCheck['kind'], subject: Subject): ThresholdCh
   const { maxErrors = 0 } = threshold;
   const { actual, holds, clause } = measure(kind, subject, lacking);
 
-  const gap = `errors left ${counted(lacking, 'case')} without a ${isPaired ? 'pair of scores' : 'score'}`;
+  const gap = `errors left ${plural(lacking, 'case')} without a ${isPaired ? 'pair of scores' : 'score'}`;
   const obstacle =
     experiment.status === 'completed'
       ? kind !== 'maxErrors' && lacking > maxErrors && `${gap} (maxErrors is ${maxErrors})`
@@ -122,7 +123,7 @@ function measure(kind: ThresholdCheck['kind'], subject: Subject, lacking: number
   const limit = threshold[kind]!;
   if (mean === undefined) return { holds: false, clause: 'has no scored case' };
   if (kind === 'maxErrors') {
-    const clause = `lacks a score in ${counted(lacking, 'case')} (maxErrors is ${limit})`;
+    const clause = `lacks a score in ${plural(lacking, 'case')} (maxErrors is ${limit})`;
     return { actual: lacking, holds: lacking <= limit, clause };
   }
 

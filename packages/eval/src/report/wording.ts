@@ -1,5 +1,6 @@
+import { plural } from '@perdure/sdk/internal/cli';
 import type { ExperimentInfo, MetricInfo } from '../experiments/results.js';
-import { counted, formatCount, formatDifference } from './format.js';
+import { formatCount, formatDifference } from './format.js';
 import type { Comparison, Summary } from './summary.js';
 
 export type Tone = 'good' | 'bad' | 'warn' | 'plain';
@@ -16,14 +17,14 @@ export function outcomeOf({ experiment, variants, checks }: Summary): {
   if (broken) return { tone: 'bad', word: 'Failed', detail: `No run of ${broken.name} completed.` };
   if (checks.length === 0) return { tone: 'plain', word: 'Completed', detail: 'No thresholds were set.' };
   const failed = checks.filter(({ passed }) => !passed).length;
-  const all = counted(checks.length, 'threshold check');
+  const all = plural(checks.length, 'threshold check');
   return failed > 0
     ? { tone: 'bad', word: 'Failed', detail: `${failed} of ${all} failed.` }
     : { tone: 'good', word: 'Passed', detail: `${checks.length} of ${all} passed.` };
 }
 
 function progressOf({ status, finished, dataset, variants }: ExperimentInfo): string {
-  const done = `${formatCount(finished)} of ${counted(dataset.size * variants.length, 'run')}`;
+  const done = `${formatCount(finished)} of ${plural(dataset.size * variants.length, 'run')}`;
   return status === 'over-budget'
     ? `The budget was spent after ${done}. Run it again with a larger one to go on.`
     : `The figures cover ${done} so far. If it has stopped, run it again to go on.`;
@@ -49,7 +50,7 @@ export function isModelLabelled({ variants }: Summary, metric: MetricInfo): bool
 /** What makes a cost less than the whole truth. */
 export function caveatsOf({ unpricedCalls, estimatedCalls }: ExperimentInfo['usage']): string[] {
   return [
-    unpricedCalls > 0 ? `${counted(unpricedCalls, 'call')} with no known price` : '',
-    estimatedCalls > 0 ? `${counted(estimatedCalls, 'call')} with estimated usage` : '',
+    unpricedCalls > 0 ? `${plural(unpricedCalls, 'call')} with no known price` : '',
+    estimatedCalls > 0 ? `${plural(estimatedCalls, 'call')} with estimated usage` : '',
   ].filter(Boolean);
 }

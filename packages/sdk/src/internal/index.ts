@@ -3,7 +3,6 @@ export { contextOf } from '../client/client.js';
 export { listExecutions } from '../client/operations/list-runs.js';
 export { following, raceAbort, startTimer } from '../connection/abort.js';
 export type { Backend } from '../backend/backend.js';
-export { assertOptions } from '../protocol/util/checks.js';
 export type { RunOrigin } from '../history/index.js';
 export * as check from '../protocol/util/checks.js';
 export { toMilliseconds } from '../protocol/util/duration.js';

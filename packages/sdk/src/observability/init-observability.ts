@@ -1,6 +1,5 @@
 import { ConfigurationError } from '../protocol/errors/index.js';
 import * as check from '../protocol/util/checks.js';
-import { assertOptions } from '../protocol/util/checks.js';
 import { setRecordsContent } from './content.js';
 import { exportSpans, serveMetrics } from './exporters.js';
 import { serveTemporalMetrics } from './temporal-runtime.js';
@@ -57,7 +56,7 @@ let isActive = false;
  * it resolves when the metrics port listens. If it throws, it can be called again.
  */
 export async function initObservability(options: ObservabilityOptions = {}): Promise<Observability> {
-  assertOptions('initObservability()', CHECKS, options);
+  check.assertOptions('initObservability()', CHECKS, options);
   if (isActive) {
     throw new ConfigurationError(
       'initObservability() was called already in this process. Call it once, or await its shutdown() first.',

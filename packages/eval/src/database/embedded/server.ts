@@ -101,7 +101,7 @@ async function answer(statements: Exclude<Request, 'leave'>): Promise<Response> 
       return { rows };
     });
   } catch (error) {
-    const { message = String(error), severity, code } = Object(error);
+    const { message = String(error), severity, code } = (error ?? {}) as Partial<Record<string, string>>;
     return { error: message, code: severity && code };
   }
 }

@@ -70,7 +70,7 @@ export function claimsOf(names: string[], columns: Columns): (Field | undefined)
 }
 
 /** As `claimsOf`, but refuses two names for one field. */
-export function fieldsOf(names: string[], columns: Columns): (Field | undefined)[] {
+export function assignFields(names: string[], columns: Columns): (Field | undefined)[] {
   const fields = claimsOf(names, columns);
   for (const field of FIELDS) {
     const rivals = names.filter((_, index) => fields[index] === field);

@@ -3,11 +3,10 @@ import { fromCell } from './cells.js';
 import { findHeader, type Header } from './csv-header.js';
 import { readRows } from './csv-rows.js';
 import {
+  assignFields,
   chosenIn,
   type Columns,
   type Entry,
-  type Field,
-  fieldsOf,
   type FileRecord,
   missing,
   TEXT_FIELDS,
@@ -37,7 +36,7 @@ export async function* readCsvRecords(
 function columnsOf(titles: string[], chosen: Columns): Column[] {
   // A data frame's index is saved under no name.
   const names = titles.map((title, index) => title.trim() || `column ${index + 1}`);
-  const fields: (Field | undefined)[] = fieldsOf(names, chosen);
+  const fields = assignFields(names, chosen);
   for (const [field] of chosenIn(chosen)) {
     if (!fields.includes(field)) throw new Problem(missing(field, 'column', names, chosen));
   }

@@ -1,5 +1,6 @@
+import { fieldsOf } from '@perdure/sdk/internal';
 import { DatasetFileError } from '../../errors.js';
-import { chosenIn, type Columns, fieldsOf, type FileRecord, missing } from './fields.js';
+import { assignFields, chosenIn, type Columns, type FileRecord, missing } from './fields.js';
 import { fromJson } from './json-values.js';
 import { at, Problem, quote } from './problem.js';
 import { countLineEnds, MAX_RECORD_LENGTH, type Source, TOO_LONG } from './source.js';
@@ -10,9 +11,9 @@ export async function* readJsonRecords(source: Source, columns: Columns): AsyncG
   let names: string[] | undefined;
   for await (const { line, text } of splitObjects(source)) {
     yield at(source.file, line, () => {
-      const record = fromJson(text, 'the case', line) as Record<string, unknown>;
-      names = Object.keys(Object(record));
-      const fields = fieldsOf(names, columns);
+      const record = fieldsOf(fromJson(text, 'the case', line));
+      names = Object.keys(record);
+      const fields = assignFields(names, columns);
       if (!fields.includes('input')) {
         const list = names.find((name) => Array.isArray(record[name]) && typeof record[name][0] === 'object');
         const hint = list ? ` If ${quote(list)} lists the cases, save that list alone.` : '';

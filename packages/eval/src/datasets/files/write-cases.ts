@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { pack } from '@perdure/sdk/internal';
+import { fieldsOf, pack } from '@perdure/sdk/internal';
 import { fileProblem } from '@perdure/sdk/internal/cli';
 import { stringify } from 'csv-stringify/sync';
 import { DatasetFileError } from '../../errors.js';
@@ -64,7 +64,7 @@ export async function writeCases(
     await (isPath ? replaceFile(to, batches()) : writeToStream(to, batches()));
   } catch (error) {
     if (!isPath || isFetching) throw error;
-    const problem = Object(error).code === 'ENOENT' ? 'its folder does not exist' : fileProblem(error);
+    const problem = fieldsOf(error).code === 'ENOENT' ? 'its folder does not exist' : fileProblem(error);
     throw new DatasetFileError(to, undefined, `it cannot be written: ${problem}.`);
   }
   return count;

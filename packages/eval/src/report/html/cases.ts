@@ -1,5 +1,6 @@
+import { plural } from '@perdure/sdk/internal/cli';
 import type { CallList, CaseView, ScoreView, TrialView } from '../case-view.js';
-import { counted, formatCount, formatDifference, formatNumber } from '../format.js';
+import { formatCount, formatDifference, formatNumber } from '../format.js';
 import type { Summary } from '../summary.js';
 import { type CaseGroup, decidingMetrics, type Kind } from '../telling-cases.js';
 import { colourOf, type Content, type Markup, markup, quote, tag, variantLabel } from './markup.js';
@@ -25,7 +26,7 @@ export function casesSection(summary: Summary, groups: CaseGroup[]): Markup {
   const shown = groups.reduce((sum, group) => sum + group.cases.length, 0);
   const lead =
     shown < total
-      ? `These are the ${shown} most telling of ${counted(total, 'case')}. The ${formatCount(total - shown)} left out are in the JSON report, which has them all.`
+      ? `These are the ${shown} most telling of ${plural(total, 'case')}. The ${formatCount(total - shown)} left out are in the JSON report, which has them all.`
       : total === 0
         ? 'No case has a result yet.'
         : 'Each case is listed once, under the first heading that fits it.';
@@ -128,5 +129,5 @@ function callsOf({ calls, total }: CallList): Markup {
   );
   const more = total - calls.length;
   return markup`<ol class="calls code">${items}</ol>
-    ${more > 0 && markup`<span class="clipped">… ${counted(more, 'more call')} in the JSON report</span>`}`;
+    ${more > 0 && markup`<span class="clipped">… ${plural(more, 'more call')} in the JSON report</span>`}`;
 }

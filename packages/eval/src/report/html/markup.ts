@@ -1,4 +1,5 @@
-import { counted, type Excerpt, visible } from '../format.js';
+import { plural } from '@perdure/sdk/internal/cli';
+import { type Excerpt, visible } from '../format.js';
 
 /** What a template made. Nothing else reaches the page unescaped. */
 export class Markup {
@@ -25,7 +26,7 @@ function render(content: Content): string {
 export function quote({ text, omitted, isJson }: Excerpt): Markup {
   const note =
     omitted > 0 &&
-    markup`<span class="clipped">… ${counted(omitted, 'more character')} in the JSON report</span>`;
+    markup`<span class="clipped">… ${plural(omitted, 'more character')} in the JSON report</span>`;
   if (text === '') return markup`<span class="clipped">empty text</span>`;
   return markup`<span class="quote ${isJson && 'code'}">${text}</span>${note}`;
 }

@@ -1,5 +1,6 @@
+import { plural } from '@perdure/sdk/internal/cli';
 import type { MetricInfo } from '../../experiments/results.js';
-import { counted, formatCount, formatDifference, formatNumber } from '../format.js';
+import { formatCount, formatDifference, formatNumber } from '../format.js';
 import type { Comparison, MetricSummary, Summary } from '../summary.js';
 import { formatInterval, isModelLabelled, verdictOf } from '../wording.js';
 import { type Markup, markup, tag, variantLabel } from './markup.js';
@@ -50,7 +51,7 @@ function metricCard(summary: Summary, metric: MetricInfo): Markup {
 }
 
 function countsOf({ n, errors }: MetricSummary): Markup {
-  return markup`${formatCount(n)} scored${errors > 0 && markup`, <span class="bad">${counted(errors, 'error')}</span>`}`;
+  return markup`${formatCount(n)} scored${errors > 0 && markup`, <span class="bad">${plural(errors, 'error')}</span>`}`;
 }
 
 function comparisonCells(comparison: Comparison, metric: MetricInfo, scale: Scale): Markup {
@@ -64,6 +65,6 @@ function comparisonCells(comparison: Comparison, metric: MetricInfo, scale: Scal
     </div>
     <div class="tally">
       ${formatCount(better)} better, ${formatCount(worse)} worse, ${formatCount(same)} same
-      <small>${counted(pairs, 'pair')}${leftOut > 0 && markup`, <span class="warn">${formatCount(leftOut)} left out</span>`}</small>
+      <small>${plural(pairs, 'pair')}${leftOut > 0 && markup`, <span class="warn">${formatCount(leftOut)} left out</span>`}</small>
     </div>`;
 }

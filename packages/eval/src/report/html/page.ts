@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
+import { plural } from '@perdure/sdk/internal/cli';
 import type { CaseResult } from '../../experiments/results.js';
 import { TEXT_LENGTH } from '../case-view.js';
-import { counted, excerptOf, formatCost, formatCount, formatTokens } from '../format.js';
+import { excerptOf, formatCost, formatCount, formatTokens } from '../format.js';
 import type { Summary, VariantSummary } from '../summary.js';
 import { findTellingCases } from '../telling-cases.js';
 import { caveatsOf, isModelLabelled, outcomeOf, type Tone, verdictOf } from '../wording.js';
@@ -50,7 +51,7 @@ function header({ experiment }: Summary): Markup {
   const { id, dataset, liveTools, startedAt, usage } = experiment;
   const facts = [
     ['Dataset', `${dataset.name}, version ${dataset.version}`],
-    ['Size', counted(dataset.size, 'case')],
+    ['Size', plural(dataset.size, 'case')],
     ['Cost, with judges', [formatCost(experiment), ...caveatsOf(usage)].join(', ')],
     ['Live tools', liveTools.join(', ') || 'none'],
     ['Started', `${startedAt.toISOString().slice(0, 16).replace('T', ' ')} UTC`],

@@ -1,7 +1,7 @@
-import { type Output, type Part, styled } from '@perdure/sdk/internal/cli';
+import { type Output, type Part, plural, styled, textOf } from '@perdure/sdk/internal/cli';
 import type { MetricInfo } from '../../experiments/results.js';
 import type { CaseView, TrialView } from '../case-view.js';
-import { counted, formatCost, formatCount, formatDifference, formatNumber, formatTokens } from '../format.js';
+import { formatCost, formatCount, formatDifference, formatNumber, formatTokens } from '../format.js';
 import type { Report } from '../report.js';
 import type { Summary, VariantSummary } from '../summary.js';
 import { type CaseGroup, decidingMetrics, findTellingCases } from '../telling-cases.js';
@@ -14,7 +14,6 @@ const MIN_NAME_WIDTH = 12;
 const STYLES = { good: 'green', bad: 'red', warn: 'yellow' } as const;
 
 const toned = (tone: Tone, text: string): Part => (tone === 'plain' ? text : styled(STYLES[tone], text));
-const textOf = (part: Part): string => (typeof part === 'string' ? part : part.text);
 
 /** Keeps within 100 columns, and ends with the outcome. */
 export async function drawReport(report: Report, out: Output): Promise<void> {
@@ -31,7 +30,7 @@ export async function drawReport(report: Report, out: Output): Promise<void> {
   const spend = [formatCost(experiment), ...caveatsOf(experiment.usage)].join(', ');
   say(
     out,
-    `Dataset ${name}, version ${version}, ${counted(size, 'case')}. Cost, with judges: ${spend}.${live}`,
+    `Dataset ${name}, version ${version}, ${plural(size, 'case')}. Cost, with judges: ${spend}.${live}`,
   );
   out.line();
   drawRuns(out, variants);
@@ -159,7 +158,7 @@ function drawComparison(out: Output, summary: Summary, variant: VariantSummary):
 function drawRegressions(out: Output, summary: Summary, { total, cases }: CaseGroup): void {
   heading(
     out,
-    `Regressions: ${total > cases.length ? `the worst ${cases.length} of ` : ''}${counted(total, 'case')}`,
+    `Regressions: ${total > cases.length ? `the worst ${cases.length} of ` : ''}${plural(total, 'case')}`,
   );
   for (const view of cases) drawCase(out, summary, view);
 }
@@ -195,7 +194,7 @@ function drawCase(out: Output, { experiment, variants }: Summary, { id, input, t
 function drawTroubles(out: Output, title: string, troubles: Trouble[]): void {
   if (troubles.length > 0) heading(out, title);
   for (const { variant, subject, cases, example } of troubles) {
-    out.line(`${fit(variant, 30)}: ${fit(subject, 48)} in ${counted(cases, 'case')}`);
+    out.line(`${fit(variant, 30)}: ${fit(subject, 48)} in ${plural(cases, 'case')}`);
     out.line(styled('dim', `  ${fit(`${fit(example.id, 40)}: ${example.text}`, WIDTH - 2)}`));
   }
 }

@@ -1,3 +1,4 @@
+import { formatError } from '@perdure/sdk/internal/cli';
 import type { CaseResult, ExperimentInfo } from '../../experiments/results.js';
 import { excerptOf } from '../format.js';
 import { scoreOf, trialOf } from '../scores.js';
@@ -35,7 +36,7 @@ export async function findTroubles(
       const { status, error } = trial;
       if (status !== 'completed')
         note(errors, status === 'failed' ? 'the run failed' : 'the run was cancelled', () =>
-          error ? `${error.name}: ${error.message}` : status,
+          error ? formatError(error) : status,
         );
       for (const metric of metrics) {
         const thrown = scoreOf(trial, metric)?.error;

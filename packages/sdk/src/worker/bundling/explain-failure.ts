@@ -36,15 +36,10 @@ export function explainBundleFailure(
   file: string,
   ignored: string[],
 ): string | undefined {
-  const modules = [...compilation.modules];
-  const root = modules.find((module) =>
-    module.dependencies.some(({ request }) => request === '__perdure_workflows'),
-  );
-  const start =
-    root &&
-    compilation.moduleGraph.getModule(
-      root.dependencies.find(({ request }) => request === '__perdure_workflows')!,
-    );
+  const entry = [...compilation.modules]
+    .flatMap(({ dependencies }) => dependencies)
+    .find(({ request }) => request === '__perdure_workflows');
+  const start = entry && compilation.moduleGraph.getModule(entry);
   if (!start) return undefined;
   const shown = ({ resource = '' }: Module): string =>
     resource.includes('node_modules')

@@ -36,14 +36,12 @@ export function inspectBundle(code: string): BundleContents {
     run(code.slice(0, code.lastIndexOf(MAP_COMMENT)));
     restore();
     return run('__TEMPORAL__.importWorkflows()[Symbol.for("perdure.contents")]') as BundleContents;
-  } catch (thrown) {
-    const record = toErrorRecord(thrown);
+  } catch (cause) {
+    const record = toErrorRecord(cause);
     if (record.name === 'DefinitionError') throw fromErrorRecord({ ...record, stack: undefined });
     throw new BundleError(
-      `The workflows file throws when it is loaded: ${messageOf(thrown)}.${sandboxHint(record)}`,
-      {
-        cause: thrown,
-      },
+      `The workflows file throws when it is loaded: ${messageOf(cause)}.${sandboxHint(record)}`,
+      { cause },
     );
   }
 }

@@ -1,4 +1,4 @@
-import type { ModelMessage, Schema as AiSchema, Tool as AnyAiTool } from 'ai';
+import type { ModelMessage, Schema as AiSchema, Tool as AnyAiTool, ToolExecutionOptions } from 'ai';
 import type { Tool, ToolCall, ToolPolicy } from '../../protocol/api/tools.js';
 import { DefinitionError } from '../../protocol/errors/index.js';
 import type { ToolPlan } from '../../protocol/stored/step-records.js';
@@ -27,6 +27,9 @@ export interface RegisteredTool {
   execute?(input: unknown, call: ToolCall, origin: CallOrigin): Promise<unknown>;
   toModelOutput?: Tool['toModelOutput'];
 }
+
+/** A tool as the user gave it, before `registerTool` has checked it. */
+type GivenTool = (Tool | AnyAiTool) & ToolPolicy & { name: string };
 
 export const policyChecks = {
   approvalTimeout: check.duration,
@@ -61,7 +64,7 @@ export function registerTools(tools: object): Map<string, RegisteredTool> {
     : Object.entries(tools).map(([name, tool]) => ({ ...tool, name }));
   const registered = new Map<string, RegisteredTool>();
   for (const given of named) {
-    const tool = registerTool(Object(given));
+    const tool = registerTool(fieldsOf(given) as GivenTool);
     if (registered.has(tool.name))
       throw new DefinitionError(`Two tools are named "${tool.name}". Rename one.`);
     registered.set(tool.name, tool);
@@ -83,7 +86,7 @@ export async function planOf(tool: RegisteredTool, input: unknown, origin: CallO
   };
 }
 
-function registerTool(given: (Tool | AnyAiTool) & ToolPolicy & { name: string }): RegisteredTool {
+function registerTool(given: GivenTool): RegisteredTool {
   const { name, approvalTimeout, retry, timeout, heartbeatTimeout, local } = given;
   const policy = { approvalTimeout, retry, timeout, heartbeatTimeout, local };
   const subject = `The tool "${name}"`;
@@ -139,7 +142,7 @@ function fromAiTool(tool: AnyAiTool, subject: string): Behaviour {
   const optionsOf = async ({
     toolCallId,
     messages,
-  }: CallOrigin): Promise<{ toolCallId: string; messages: ModelMessage[]; context: undefined }> => ({
+  }: CallOrigin): Promise<ToolExecutionOptions<undefined>> => ({
     toolCallId,
     messages: await messages(),
     context: undefined,
