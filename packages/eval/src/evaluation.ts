@@ -34,7 +34,7 @@ export interface Evaluation extends AsyncDisposable {
   readonly experiments: Experiments;
   /** The captured runs, the newest first. */
   runs(filter?: RunFilter & { limit?: number }): AsyncIterable<CapturedRun>;
-  /** Deletes captured runs, and gives their number. Datasets keep their copies. */
+  /** Deletes captured runs, and returns their number. Datasets keep their copies. */
   prune(filter: RunFilter & { until: Time }): Promise<number>;
   /** Captures the finished runs of the client's task queue that the database lacks. */
   backfill(client: Client, options?: BackfillOptions): Promise<BackfillResult>;

@@ -20,7 +20,7 @@ export class Backoff {
     this.#failures = 0;
   }
 
-  /** Counts a failure, and gives the wait before the next try. Throws the error if there is to be none. */
+  /** Counts a failure, and returns the wait before the next request. Throws the error if there will be no retry. */
   delayAfter(error: unknown): number {
     const { initialDelayMs = 250, maxDelayMs = 10_000, maxRetries = 60 } = this.options;
     if (!isTransient(error) || this.#failures >= maxRetries) throw error;
@@ -76,7 +76,7 @@ export class Watchdog {
 
 /** For a request that is safe to repeat. */
 export async function withRetries<Result>(
-  attempt: (signal: AbortSignal) => Promise<Result>,
+  send: (signal: AbortSignal) => Promise<Result>,
   options: ReconnectOptions | undefined,
   signal?: AbortSignal,
   onRetry?: (error: unknown) => void,
@@ -85,7 +85,7 @@ export async function withRetries<Result>(
   for (;;) {
     const watchdog = new Watchdog(signal, options);
     try {
-      return await attempt(watchdog.signal).finally(() => watchdog.end());
+      return await send(watchdog.signal).finally(() => watchdog.end());
     } catch (error) {
       signal?.throwIfAborted();
       const delayMs = backoff.delayAfter(error);

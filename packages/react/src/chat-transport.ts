@@ -23,7 +23,7 @@ export interface PerdureChatTransportOptions
 
 export interface ChatSnapshot<Message extends UIMessage = UIMessage> {
   messages: Message[];
-  /** That of the turn under way, or else of the last one. */
+  /** The status of the current turn, or else of the last turn. */
   status: RunStatus | 'idle';
   cursor: string | null;
 }
@@ -52,11 +52,11 @@ export class PerdureChatTransport<Message extends UIMessage = UIMessage> impleme
     const { chatId, messages, messageId, trigger } = options;
     const isRegeneration = trigger === 'regenerate-message';
     const named = isRegeneration ? undefined : messages.find(({ id }) => id === messageId);
-    // The server knows a message or an answer that it has had before. An edit or a regeneration it would redo.
+    // The server recognises a repeated message or approval response. It would redo an edit or a regeneration.
     const isRepeatable = !isRegeneration && named?.role !== 'user';
-    // It has the rest of the conversation, which would otherwise outgrow its limit on bodies.
-    const news = named ? [named] : messages.slice(-1);
-    const sent = this.#stock(chatId, isRepeatable).sendMessages({ ...options, messages: news });
+    // The server has the rest of the conversation, which would otherwise outgrow its limit on bodies.
+    const unsent = named ? [named] : messages.slice(-1);
+    const sent = this.#defaultTransport(chatId, isRepeatable).sendMessages({ ...options, messages: unsent });
     const settled: Promise<unknown> = sent
       .catch(() => {})
       .then(() => this.#sending.get(chatId) === settled && this.#sending.delete(chatId));
@@ -67,13 +67,14 @@ export class PerdureChatTransport<Message extends UIMessage = UIMessage> impleme
   reconnectToStream(
     options: Options<Message, 'reconnectToStream'>,
   ): Promise<ReadableStream<UIMessageChunk> | null> {
-    return this.#stock(options.chatId, true).reconnectToStream(options);
+    return this.#defaultTransport(options.chatId, true).reconnectToStream(options);
   }
 
   /** The conversation so far, for `useChat`'s `messages`. A chat that has not begun has none. */
   getSnapshot(chatId: string, { signal }: { signal?: AbortSignal } = {}): Promise<ChatSnapshot<Message>> {
     return withRetries(
-      async (attempt) => (await request(join(this.#api, chatId), this.options, { signal: attempt })).json(),
+      async (requestSignal) =>
+        (await request(join(this.#api, chatId), this.options, { signal: requestSignal })).json(),
       this.options.reconnect,
       signal,
     );
@@ -90,7 +91,7 @@ export class PerdureChatTransport<Message extends UIMessage = UIMessage> impleme
   }
 
   /** The AI SDK builds the request and parses the reply. Only what lies between is ours. */
-  #stock(chatId: string, isRepeatable: boolean): DefaultChatTransport<Message> {
+  #defaultTransport(chatId: string, isRepeatable: boolean): DefaultChatTransport<Message> {
     return new DefaultChatTransport({
       api: this.#api,
       body: this.options.body,
@@ -101,13 +102,15 @@ export class PerdureChatTransport<Message extends UIMessage = UIMessage> impleme
 
   #fetchWhole(url: string, init: RequestInit, streamUrl: string, isRepeatable: boolean): Promise<Response> {
     const { options } = this;
-    const left = new AbortController();
+    const stopping = new AbortController();
     init.signal?.throwIfAborted();
-    init.signal?.addEventListener('abort', () => left.abort(init.signal?.reason), { signal: left.signal });
+    init.signal?.addEventListener('abort', () => stopping.abort(init.signal?.reason), {
+      signal: stopping.signal,
+    });
     let output: ReadableStreamDefaultController<Uint8Array>;
     const body = new ReadableStream<Uint8Array>({
       start: (controller) => void (output = controller),
-      cancel: () => left.abort(),
+      cancel: () => stopping.abort(),
     });
     const encoder = new TextEncoder();
     let isOpen = false;
@@ -118,7 +121,7 @@ export class PerdureChatTransport<Message extends UIMessage = UIMessage> impleme
 
     return new Promise((resolve, reject) => {
       follow({
-        signal: left.signal,
+        signal: stopping.signal,
         reconnect: options.reconnect,
         connect({ signal, headers: cursor }) {
           if (!('last-event-id' in cursor) && (isRepeatable || !isOpen))
@@ -149,7 +152,7 @@ export class PerdureChatTransport<Message extends UIMessage = UIMessage> impleme
         })
         .catch((error) => (isOpen ? output.error(error) : reject(error)))
         .finally(() => {
-          left.abort();
+          stopping.abort();
           setReconnecting(false);
         });
     });

@@ -26,7 +26,7 @@ export interface Following {
  * Reads server-sent events to their end, over as many connections as that takes, and passes each on once.
  * `EventSource` would reconnect too, but it cannot send a token in a header.
  *
- * @returns False if the server answered 204: it has no stream to give.
+ * @returns False if the server responded with 204: it has no stream to give.
  */
 export async function follow(following: Following): Promise<boolean> {
   const { signal, reconnect } = following;

@@ -36,13 +36,13 @@ export class GatewayClient {
     await request(gatewaySignalUrl(this.#baseURL, runId), this.options, post({ name, payload }));
   }
 
-  /** Gives the answer that stands, which is the first. So does `deny`. */
+  /** Returns the response that stands, which is the first one given. So does `deny`. */
   approve(runId: string, approvalId: string): Promise<Answer> {
-    return this.#answer(runId, approvalId, { approved: true });
+    return this.#respond(runId, approvalId, { approved: true });
   }
 
   deny(runId: string, approvalId: string, { reason }: { reason?: string } = {}): Promise<Answer> {
-    return this.#answer(runId, approvalId, { approved: false, reason });
+    return this.#respond(runId, approvalId, { approved: false, reason });
   }
 
   cancel(runId: string): Promise<void> {
@@ -61,7 +61,7 @@ export class GatewayClient {
     return this.#steer(runId, 'retry');
   }
 
-  async #answer(runId: string, approvalId: string, body: object): Promise<Answer> {
+  async #respond(runId: string, approvalId: string, body: object): Promise<Answer> {
     const url = runUrl(this.#baseURL, runId, 'approvals', approvalId);
     return (await request(url, this.options, post(body))).json();
   }

@@ -7,7 +7,7 @@ import { type PollOptions, type PollSnapshot, StatePoller } from './state-poller
 import type { Store } from './store.js';
 import { gatewayEventsUrl, gatewayTokenStreamUrl } from './urls.js';
 
-/** With none, a hook does nothing. */
+/** Without a run id, a hook does nothing. */
 type RunId = string | null | undefined;
 
 export interface RunStreamResult extends RunStreamSnapshot {
@@ -31,7 +31,7 @@ export interface SendSignalResult {
   /** Resolves to whether the signal was accepted, and never rejects. It is sent once. */
   send(runId: string, name: string, payload?: unknown): Promise<boolean>;
   isSending: boolean;
-  /** Of the latest signal that failed, until another is sent. */
+  /** Why the latest signal failed. Cleared when another is sent. */
   error?: Error;
 }
 

@@ -22,10 +22,10 @@ export interface RunView {
   status?: RunStatus;
   /** What the models have written, with a blank line between steps. An agent's delegates are left out. */
   text: string;
-  /** Of the whole tree, in the order they started. A step that has not changed stays the same object. */
+  /** The steps of the whole tree, in the order they started. A step that has not changed stays the same object. */
   steps: RunStep[];
   pendingApprovals: PendingApproval[];
-  /** Of the model steps that have finished, descendants' included. */
+  /** The usage of the model steps that have finished, descendants' included. */
   usage: Usage;
   costUsd: number;
   output?: unknown;

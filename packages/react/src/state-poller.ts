@@ -4,17 +4,17 @@ import { toError } from './errors.js';
 import { Store } from './store.js';
 
 export interface PollOptions {
-  /** The pause between one answer and the next request. @default 1000 */
+  /** The pause between one response and the next request. @default 1000 */
   pollIntervalMs?: number;
   reconnect?: ReconnectOptions;
 }
 
 export interface PollSnapshot<State = RunState> {
-  /** The latest answer. It stays through a failed request. */
+  /** The latest response. It stays through a failed request. */
   state?: State;
-  /** Of the latest request. */
+  /** Why the latest request failed. */
   error?: Error;
-  /** True until the first answer or error. */
+  /** True until the first response or error. */
   loading: boolean;
 }
 
@@ -40,7 +40,7 @@ export class StatePoller<State> extends Store<PollSnapshot<State>> {
     if (!query) return;
     for (;;) {
       const state = await withRetries(
-        async (attempt) => query(attempt),
+        async (requestSignal) => query(requestSignal),
         this.options().reconnect,
         signal,
         (error) => this.update({ error: toError(error), loading: false }),

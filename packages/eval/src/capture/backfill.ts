@@ -12,7 +12,7 @@ export interface BackfillResult {
   failed: number;
 }
 
-const AT_ONCE = 4;
+const CONCURRENCY = 4;
 
 /** Captures the finished runs and turns of a task queue that Temporal still has, and the database lacks. */
 export async function backfill(backend: Backend, capturer: Capturer, since?: Date): Promise<BackfillResult> {
@@ -20,7 +20,7 @@ export async function backfill(backend: Backend, capturer: Capturer, since?: Dat
   await capturer.assertAllowed(backend);
   const result: BackfillResult = { captured: 0, skipped: 0, failed: 0 };
 
-  async function tolerating(id: string, work: () => Promise<void>): Promise<void> {
+  async function countingFailure(id: string, work: () => Promise<void>): Promise<void> {
     try {
       await work();
     } catch (error) {
@@ -35,7 +35,7 @@ export async function backfill(backend: Backend, capturer: Capturer, since?: Dat
       const id = runIdOf(address);
       const finishedAt = new Date(endMs);
       if (since && finishedAt < since) continue;
-      await tolerating(id, async () => {
+      await countingFailure(id, async () => {
         const signal = AbortSignal.timeout(CAPTURE_TIMEOUT_MS);
         const isNew =
           !(await capturer.store.has({ namespace, id, finishedAt })) &&
@@ -50,8 +50,8 @@ export async function backfill(backend: Backend, capturer: Capturer, since?: Dat
   const executions = listExecutions(backend, `ExecutionStatus = 'Running' OR ${closed}`);
   async function drain(): Promise<void> {
     for await (const execution of executions)
-      await tolerating(execution.workflowId, () => captureEndsIn(execution));
+      await countingFailure(execution.workflowId, () => captureEndsIn(execution));
   }
-  await Promise.all(Array.from({ length: AT_ONCE }, drain));
+  await Promise.all(Array.from({ length: CONCURRENCY }, drain));
   return result;
 }

@@ -42,10 +42,10 @@ export interface CapturedRun {
   finishedAt: Date;
 }
 
-/** Gives the run as it is to be stored, or `null` to store nothing. If it throws, nothing is stored. */
+/** Returns the run as it is to be stored, or `null` to store nothing. If it throws, nothing is stored. */
 export type Redact = (run: CapturedRun) => CapturedRun | null | PromiseLike<CapturedRun | null>;
 
-/** What a run has to say: an agent's structured output or else its reply, and a workflow's result. */
-export function answerOf({ kind, output }: Pick<CapturedRun, 'kind' | 'output'>): unknown {
+/** A run's result: an agent's structured output or else its reply, and a workflow's result. */
+export function resultOf({ kind, output }: Pick<CapturedRun, 'kind' | 'output'>): unknown {
   return kind === 'agent' ? (output?.output ?? output?.reply) : output;
 }

@@ -18,10 +18,10 @@ export interface CaptureOptions {
   redact?: Redact | false;
 }
 
-/** To read one run and pass it through `redact`. */
+/** The time limit to read one run and pass it through `redact`. */
 export const CAPTURE_TIMEOUT_MS = 60_000;
 
-/** The way of a finished run from history into the database, for a worker and for a backfill alike. */
+/** Takes a finished run from history into the database, for a worker and for a backfill alike. */
 export class Capturer {
   readonly #marked = new WeakSet<Backend>();
 
@@ -45,7 +45,7 @@ export class Capturer {
     );
   }
 
-  /** Says whether it stored anything. */
+  /** Returns whether it stored anything. */
   async capture(
     backend: Backend,
     address: RunAddress,

@@ -5,16 +5,16 @@ import { EvalDatabaseError } from '../database/database.js';
 import { isExperimentQueue } from '../experiments/names.js';
 import { CAPTURE_TIMEOUT_MS, type Capturer } from './capturer.js';
 
-/** Only their ids wait, for a database that is slow or down. */
+/** How many run ids may wait for a database that is slow or down. */
 const MAX_WAITING = 10_000;
-const AT_ONCE = 2;
+const CONCURRENCY = 2;
 const RETRY_MS = 2_000;
 const FLUSH_TIMEOUT_MS = 10_000;
 /** An embedded database may have to be made first. */
 const FIRST_FLUSH_TIMEOUT_MS = 60_000;
-const QUIET_MS = 60_000;
-/** With pauses that double from 10 ms, the looks at a turn that is not in history yet last about 10 s. */
-const MAX_LOOKS = 11;
+const WARNING_INTERVAL_MS = 60_000;
+/** With pauses that double from 10 ms, the polls for a turn that is not in history yet last about 10 s. */
+const MAX_POLLS = 11;
 
 const REMEDY = 'Run "perdure-eval backfill" to capture what is missed.';
 
@@ -76,7 +76,7 @@ export class LiveCapture {
     // The worker then keeps its connection open for them, when it shuts down.
     job.backend.unflushed.add(this);
     this.#waiting.push(job);
-    if (this.#lanes.size >= AT_ONCE) return;
+    if (this.#lanes.size >= CONCURRENCY) return;
     const lane = this.#drain().finally(() => this.#lanes.delete(lane));
     this.#lanes.add(lane);
   }
@@ -106,7 +106,7 @@ export class LiveCapture {
   }
 
   #warn({ backend }: Job, kind: string, message: string): void {
-    if (Date.now() - (this.#warnedAt.get(kind) ?? 0) < QUIET_MS) return;
+    if (Date.now() - (this.#warnedAt.get(kind) ?? 0) < WARNING_INTERVAL_MS) return;
     this.#warnedAt.set(kind, Date.now());
     backend.settings.logger.warn(`${message} ${REMEDY}`);
   }
@@ -118,17 +118,17 @@ async function untilRecorded(
   address: RunAddress,
   signal: AbortSignal,
 ): Promise<unknown> {
-  for (let looks = 1; ; looks++) {
+  for (let polls = 1; ; polls++) {
     try {
       return await history.end(address, signal);
     } catch (error) {
-      if (!(error instanceof RunNotFoundError) || looks === MAX_LOOKS) throw error;
-      await sleep(5 * 2 ** looks, undefined, { signal });
+      if (!(error instanceof RunNotFoundError) || polls === MAX_POLLS) throw error;
+      await sleep(5 * 2 ** polls, undefined, { signal });
     }
   }
 }
 
-/** Postgres did not answer, or said that it is going down or out of room. Any other error is that run's own. */
+/** Postgres did not respond, or said that it is going down or out of room. Any other error is that run's own. */
 function isOutage(error: unknown): boolean {
   return error instanceof EvalDatabaseError && /^(08|53|57|$)/.test(error.code ?? '');
 }

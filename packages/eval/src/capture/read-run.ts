@@ -16,7 +16,7 @@ type EventOf<Type> = Extract<RunEvent, { type: Type }>;
 export type ReadRun = Omit<CapturedRun, 'variant'>;
 
 /**
- * Folds the events of a run that has ended. Gives nothing for what is no run of a user's definition.
+ * Folds the events of a run that has ended. Returns undefined for what is no run of a user's definition.
  *
  * @param origin What it was started as, if that is known.
  */

@@ -21,9 +21,9 @@ export interface RunFilter {
   /** As it is stored, after `redact`. */
   userId?: string;
   status?: CapturedRun['status'] | 'any';
-  /** Those that finished then or later. */
+  /** Only runs that finished at this time or later. */
   since?: Time;
-  /** Those that finished before then. */
+  /** Only runs that finished before this time. */
   until?: Time;
 }
 
@@ -62,7 +62,7 @@ export function dateOf(time: Time): Date {
 export class RunStore {
   constructor(private readonly database: Database) {}
 
-  /** Stores a run once. A later end, which is that of a retry, takes the place of the earlier. */
+  /** Stores a run once. If the run is retried, its later end replaces the earlier end. */
   async save(identity: RunIdentity, run: CapturedRun): Promise<boolean> {
     const { taskQueue, userId, definition, kind, variant, status, costUsd, latencyMs } = run;
     const saved = await this.database.run(sql`
@@ -105,7 +105,7 @@ export class RunStore {
     }
   }
 
-  /** Gives how many there were. */
+  /** Returns the number of runs deleted. */
   async delete(filter: RunFilter): Promise<number> {
     const [deleted] = await this.database.run(sql`
       with deleted as (delete from perdure_eval.runs where ${conditionOf(filter)} returning 1)

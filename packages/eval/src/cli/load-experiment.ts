@@ -14,7 +14,7 @@ import {
 import type { Experiment } from '../experiments/experiment.js';
 import { folderOf } from './open-evaluation.js';
 
-/** The file's experiment. One that names no code of its own runs the project's. */
+/** The file's experiment. An experiment that names no code of its own runs the project's. */
 export async function loadExperiment(cli: Cli, file: string): Promise<Experiment> {
   const { project } = cli;
   const path = resolve(cli.io.cwd, file);
@@ -35,7 +35,7 @@ export interface Server {
   close(isFinished: boolean): Promise<void>;
 }
 
-/** The Temporal server that is named, or that of `perdure dev`, or else one for this experiment alone. */
+/** The Temporal server that is named, or the server of `perdure dev`, or else a server for this experiment alone. */
 export async function serverFor(
   cli: Cli,
   { id, address, payloadStore }: Experiment & { id: string },

@@ -3,7 +3,7 @@ import { addDataset } from './dataset-commands.js';
 import { addExperiments } from './experiment-commands.js';
 import { addRuns } from './run-commands.js';
 
-/** Runs one command line, and gives its exit code. It never throws. */
+/** Runs one command line, and returns its exit code. It never throws. */
 export function main(args: string[], io: Io): Promise<number> {
   return runProgram(args, io, (program, cli) => {
     program.name('perdure-eval').description('Turn runs into datasets, and replay them against a change.');

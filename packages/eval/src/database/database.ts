@@ -20,7 +20,7 @@ export type Row = Record<string, Unchecked>;
 
 /** Postgres, in a server or embedded. */
 export interface Database {
-  /** Runs the statements as one transaction, and gives the rows of the last. Throws `EvalDatabaseError`. */
+  /** Runs the statements as one transaction, and returns the rows of the last. Throws `EvalDatabaseError`. */
   run(...statements: Statement[]): Promise<Row[]>;
   close(): Promise<void>;
 }
@@ -30,7 +30,7 @@ export class EvalDatabaseError extends PerdureError {
   override name = 'EvalDatabaseError';
   constructor(
     message: string,
-    /** Postgres's own, if it answered. */
+    /** Postgres's error code, if it responded. */
     readonly code?: string,
   ) {
     super(message);

@@ -1,7 +1,7 @@
 import { UnsupportedFormatError } from '@perdure/sdk/client';
 import { type Database, sql, type Statement } from './database.js';
 
-/** The nth brings a database to version n. One that has been released is never changed. */
+/** The nth migration brings a database to version n. A released migration is never changed. */
 export const MIGRATIONS: Statement[][] = [
   [
     sql`create table perdure_eval.runs (

@@ -27,7 +27,7 @@ export interface Case {
   metadata?: Record<string, unknown>;
 }
 
-/** One with no id is known by its place in the dataset, from 1. */
+/** A case with no id is known by its place in the dataset, from 1. */
 export type NewCase = Omit<Case, 'id'> & { id?: string };
 
 const errorCheck = check.must(

@@ -56,20 +56,20 @@ export class Datasets {
     const runs = this.#runs.list(filter, { ...choice, canRunAgain: true });
     const source = `runs ${JSON.stringify({ ...filter, sample, seed: choice.seed })}`;
     const whyEmpty = `no captured run matches ${JSON.stringify(filter)}. "perdure-eval runs" lists what there is`;
-    return shown(await this.#store.create(name, casesOf(runs), { source, whyEmpty }));
+    return withoutId(await this.#store.create(name, casesOf(runs), { source, whyEmpty }));
   }
 
   async create(name: string, cases: Iterable<NewCase> | AsyncIterable<NewCase>): Promise<Dataset> {
-    return shown(await this.#store.create(name, cases, { source: 'code', whyEmpty: 'it needs a case' }));
+    return withoutId(await this.#store.create(name, cases, { source: 'code', whyEmpty: 'it needs a case' }));
   }
 
   /** From a JSON Lines or CSV file. Throws `DatasetFileError`, and then stores nothing. */
   async import(name: string, path: string, options?: ReadOptions): Promise<Dataset> {
     const origin = { source: `file ${basename(path)}`, whyEmpty: `${path} holds no case` };
-    return shown(await this.#store.create(name, readCases(path, options), origin));
+    return withoutId(await this.#store.create(name, readCases(path, options), origin));
   }
 
-  /** To a file or a stream. Gives the number of cases. */
+  /** To a file or a stream. Returns the number of cases. */
   async export(
     dataset: string,
     to: string | NodeJS.WritableStream,
@@ -80,12 +80,12 @@ export class Datasets {
 
   /** Throws `DatasetNotFoundError`. */
   async get(dataset: string): Promise<Dataset> {
-    return shown(await this.#store.find(dataset));
+    return withoutId(await this.#store.find(dataset));
   }
 
-  /** Every version of each. */
+  /** Every version of each dataset. */
   async list(): Promise<Dataset[]> {
-    return (await this.#store.list()).map(shown);
+    return (await this.#store.list()).map(withoutId);
   }
 
   /** Deletes one version, and the experiments on it. It must be named in full, as `name@3`. */
@@ -110,6 +110,6 @@ async function* casesOf(runs: AsyncIterable<CapturedRun>): AsyncGenerator<Case> 
   }
 }
 
-function shown({ id: _, ...dataset }: StoredDataset): Dataset {
+function withoutId({ id: _, ...dataset }: StoredDataset): Dataset {
   return dataset;
 }

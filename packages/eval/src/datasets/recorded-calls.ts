@@ -1,14 +1,14 @@
 import type { StepKind } from '@perdure/sdk/client';
 import { hostPrefixOf } from '@perdure/sdk/internal';
-import { answerOf, type CapturedRun, type CapturedStep } from '../capture/captured-run.js';
+import { resultOf, type CapturedRun, type CapturedStep } from '../capture/captured-run.js';
 import type { Case, RecordedCall } from './case.js';
 
 type Step = Pick<CapturedStep, 'kind' | 'name' | 'input' | 'output' | 'error'>;
 
-/** The steps that act on the world, or that it answers. */
-const ANSWERING_KINDS: StepKind[] = ['tool', 'exec', 'ask', 'send', 'publish', 'signal', 'monitor'];
+/** The steps that act on the outside world, or wait for it. */
+const EXTERNAL_KINDS: StepKind[] = ['tool', 'exec', 'ask', 'send', 'publish', 'signal', 'monitor'];
 
-export const needsRecording = (kind: StepKind): boolean => ANSWERING_KINDS.includes(kind);
+export const needsRecording = (kind: StepKind): boolean => EXTERNAL_KINDS.includes(kind);
 
 /** A step that lost a race, or that its run left open. */
 export const wasStopped = ({ error }: Pick<RecordedCall, 'error'>): boolean =>
@@ -19,7 +19,7 @@ export function toCase(run: CapturedRun): Case {
   // In a run that did not complete, the stopped steps lost no race: its end cut them off.
   const toolCalls = callsOf(run.steps).filter((call) => status === 'completed' || !wasStopped(call));
   const metadata = { variant, status, costUsd, latencyMs, finishedAt: finishedAt.toISOString() };
-  return { id, definition, input, userId, expected: answerOf(run), toolCalls, metadata };
+  return { id, definition, input, userId, expected: resultOf(run), toolCalls, metadata };
 }
 
 export function callsOf(steps: Step[]): RecordedCall[] {
@@ -32,7 +32,7 @@ export function callsOf(steps: Step[]): RecordedCall[] {
 
   function matters(step: Step): boolean {
     if (step.kind === 'sleep') return hasRaced;
-    // Only a look-up has an answer.
+    // Only a look-up has an output.
     if (step.kind === 'connect') return step.output !== undefined;
     if (step.kind === 'signal') return !ownSignals.has(step.name);
     return needsRecording(step.kind) && !isSignalSent(step);

@@ -67,7 +67,7 @@ export class ExperimentStore {
     return (await this.#select(sql`true`, MAX_LISTED)).map(({ info }) => info);
   }
 
-  /** Gives the new total. */
+  /** Returns the new total. */
   async addSpend(id: string, { usage, costUsd }: Spend): Promise<Spend> {
     const counters = Object.entries({ ...usage, costUsd }).map(
       ([counter, amount]) => sql`(${id}, ${counter}, ${amount})`,
@@ -104,7 +104,7 @@ export class ExperimentStore {
     return row!.number;
   }
 
-  /** The first result stands. Says whether this is it. */
+  /** The first result stands. Returns whether this result was the first. */
   async saveTrial(
     id: string,
     position: number,
@@ -121,7 +121,7 @@ export class ExperimentStore {
     return saved.length > 0;
   }
 
-  /** Those that have changed a model call in some case. */
+  /** The variants that have changed a model call in some case. */
   async changingVariants(id: string): Promise<string[]> {
     const rows = await this.database.run(
       sql`select distinct variant from perdure_eval.trials where experiment_id = ${id} and is_changed`,

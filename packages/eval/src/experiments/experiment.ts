@@ -16,7 +16,7 @@ export interface Variant {
 }
 
 export interface Progress {
-  /** The experiment's. */
+  /** The experiment's id. */
   id: string;
   /** These count pairs of a case and a variant. */
   finished: number;
@@ -41,7 +41,7 @@ export interface Experiment extends Omit<WorkerOptions, 'taskQueue'> {
   liveTools?: readonly string[];
   /** The tools whose recordings fit any input, such as a search whose query a model words. */
   matchByName?: readonly string[];
-  /** How many runs at once. @default 8 */
+  /** How many runs execute concurrently. @default 8 */
   concurrency?: number;
   /** For all variants and judges together. No model call starts once it is spent. */
   budget?: Budget;

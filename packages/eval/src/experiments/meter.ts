@@ -12,7 +12,7 @@ export class Meter {
   #saving = NO_SPEND;
   #saved: Promise<void> = Promise.resolve();
 
-  /** @param save Adds to the stored count, and gives the total. */
+  /** @param save Adds to the stored count, and returns the total. */
   constructor(
     spend: Spend,
     readonly budget: Budget = {},

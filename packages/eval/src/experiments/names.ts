@@ -7,7 +7,7 @@ export const newExperimentId = (): string =>
 /** One variant's run of one case. Both count from the start of their lists: cases from 1, variants from 0. */
 export type TrialKey = [position: number, variant: number];
 
-/** An experiment's `key` is random, so that those of several databases can share a Temporal namespace. */
+/** An experiment's `key` is random, so that the experiments of several databases can share a Temporal namespace. */
 export const queueOf = (key: string, role: 'driver' | 'trials'): string => `${PREFIX}${key}.${role}`;
 
 export const isExperimentQueue = (taskQueue: string): boolean => taskQueue.startsWith(PREFIX);

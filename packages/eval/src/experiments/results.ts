@@ -26,11 +26,11 @@ export interface ExperimentInfo {
   metrics: MetricInfo[];
   liveTools: string[];
   budget?: Budget;
-  /** `over-budget` and `open` ones go on when they are run again. */
+  /** `over-budget` and `open` experiments go on when they are run again. */
   status: 'open' | 'over-budget' | 'completed';
   /** How many pairs of a case and a variant have their result. */
   finished: number;
-  /** Of every model call, the judges' too. */
+  /** The usage of every model call, the judges' too. */
   usage: Usage;
   costUsd: number;
   startedAt: Date;
@@ -46,7 +46,7 @@ export interface Trial {
   runId: string;
   /** Only a completed run is scored. */
   status: 'completed' | 'failed' | 'cancelled';
-  /** Of an agent: its structured output, or else its reply. */
+  /** For an agent: its structured output, or else its reply. */
   output?: unknown;
   error?: ErrorRecord;
   toolCalls: RecordedCall[];
@@ -56,12 +56,12 @@ export interface Trial {
   costUsd: number;
   /** Absent if a crash or the budget held the run up. */
   latencyMs?: number;
-  /** By metric. One that does not apply to the case is left out. */
+  /** By metric. A metric that does not apply to the case is left out. */
   scores: Record<string, Score>;
 }
 
 export interface CaseResult {
   case: Case;
-  /** By variant. One that has not run the case yet is left out. */
+  /** By variant. A variant that has not run the case yet is left out. */
   trials: Record<string, Trial>;
 }

@@ -6,7 +6,7 @@ import type { Experiment } from './experiment.js';
 import { newExperimentId } from './names.js';
 import { type Plan, planOf } from './plan.js';
 
-/** Starts an experiment or goes on with it, and gives its id once it has completed or spent its budget. */
+/** Starts an experiment or goes on with it, and returns its id once it has completed or spent its budget. */
 export async function runExperiment(stores: Stores, experiment: Experiment): Promise<string> {
   const plan = await planOf(experiment);
   const { id = newExperimentId(), budget, thresholds } = experiment;

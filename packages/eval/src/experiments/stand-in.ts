@@ -23,7 +23,7 @@ export const stopsExperiment = (error?: { name: string; stopsExperiment?: unknow
 
 const stopping = (error: unknown): Error => Object.assign(error as Error, { stopsExperiment: true });
 
-/** What a trial's steps are answered from. */
+/** Where a trial's steps get their results. */
 export interface Recordings {
   caseAt(position: number): Promise<Case>;
   /** Numbers a trial's steps that make the same call, from 1. A step that asks again gets the same number. */
@@ -32,7 +32,7 @@ export interface Recordings {
 
 /** The world as an experiment's runs meet it: recordings in place of tools, and each variant's changes. */
 export class StandIn implements Rehearsal {
-  /** Those of `liveTools` and `matchByName` that no step has had so far. */
+  /** The names in `liveTools` and `matchByName` that no step has had so far. */
   readonly unmetNames: Set<string>;
 
   constructor(

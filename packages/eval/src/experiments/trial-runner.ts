@@ -7,7 +7,7 @@ import {
   toErrorRecord,
   withoutStack,
 } from '@perdure/sdk/internal';
-import { answerOf } from '../capture/captured-run.js';
+import { resultOf } from '../capture/captured-run.js';
 import { readRun, type ReadRun } from '../capture/read-run.js';
 import type { Case } from '../datasets/case.js';
 import { callOf, callsOf } from '../datasets/recorded-calls.js';
@@ -47,7 +47,7 @@ export class TrialRunner {
     const trial: Trial = {
       runId: run.id,
       status,
-      output: answerOf(run),
+      output: resultOf(run),
       error,
       toolCalls: callsOf(steps),
       divergences: steps.filter((step) => isDivergence(step.error)).map(callOf),

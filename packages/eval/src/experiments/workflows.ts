@@ -16,7 +16,7 @@ export const experiment = workflow<{ from: number }, Stop | undefined>('perdure.
   const { trials, concurrency }: Batch = await ctx.tool('nextBatch', ctx.input);
   if (trials.length === 0) return undefined;
   let stop: Stop | undefined;
-  // Those under way finish after a stop, since they are paid for.
+  // Trials under way finish after a stop, since they are paid for.
   const run = async (key: TrialKey): Promise<void> => {
     if (stop) return;
     await ctx.tool('runTrial', { key }).catch(({ name, message }: Error) => (stop ??= { name, message }));

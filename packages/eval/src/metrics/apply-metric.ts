@@ -4,7 +4,7 @@ import type { Metric, Sample, ScoreContext } from './metric.js';
 
 const MAX_REASON_LENGTH = 4_000;
 
-/** Never throws. Gives nothing where the metric does not apply. */
+/** Never throws. Returns undefined where the metric does not apply. */
 export async function applyMetric(
   metric: Metric,
   sample: Sample,

@@ -7,12 +7,12 @@ import type { Trial } from '../experiments/results.js';
 /** One variant's completed run of one case, as a metric sees it. */
 export interface Sample {
   input: Unchecked;
-  /** Of an agent: its structured output, or else its reply. */
+  /** For an agent: its structured output, or else its reply. */
   output: Unchecked;
   expected: Unchecked;
   metadata: Record<string, Unchecked>;
   toolCalls: RecordedCall[];
-  /** The case's own. Absent if it has none. */
+  /** The case's recorded calls. Absent if it has none. */
   expectedToolCalls?: RecordedCall[];
   divergences: Trial['divergences'];
   usage: Usage;

@@ -31,7 +31,7 @@ export function formatDifference(value: number, metric: MetricInfo): string {
   return `${value > 0 ? '+' : ''}${formatNumber(value, metric)}`;
 }
 
-/** A value and its limit. One that misses the limit gets the digits that show it. */
+/** A value and its limit. A value that misses the limit gets the digits that show it. */
 export function formatAgainst(value: number, limit: number, metric: MetricInfo, holds: boolean): string[] {
   const at = (digits: number): string[] => [value, limit].map((each) => formatNumber(each, metric, digits));
   let digits = 3;

@@ -23,7 +23,7 @@ export class Moments {
   #sum = 0;
   /** What rounding has dropped from the sum, after Kahan. */
   #lost = 0;
-  /** Of the distances from the mean, after Welford. */
+  /** The sum of squared distances from the mean, after Welford. */
   #squares = 0;
 
   add(value: number): void {

@@ -17,7 +17,7 @@ export interface VariantSummary {
   runs: { completed: number; failed: number; cancelled: number; pending: number };
   /** The cases in which it made a call that has no recording. */
   diverged: number;
-  /** Of its runs, failed ones too. */
+  /** The usage of the variant's runs, failed runs included. */
   usage: Usage;
   /** Leaves out `usage.unpricedCalls`, and is an estimate if there are `usage.estimatedCalls`. */
   costUsd: number;
@@ -36,7 +36,7 @@ export interface MetricSummary {
   highest?: number;
   /** A model gave at least one of the scores. */
   modelLabelled: boolean;
-  /** With the baseline, which itself has none. */
+  /** The comparison with the baseline. Absent for the baseline itself. */
   comparison?: Comparison;
 }
 
@@ -60,7 +60,7 @@ export interface Comparison {
   same: number;
 }
 
-/** One limit of a threshold, held against one variant. */
+/** One limit of a threshold, applied to one variant. */
 export interface ThresholdCheck {
   variant: string;
   metric: string;

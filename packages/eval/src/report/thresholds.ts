@@ -6,7 +6,7 @@ import { gainOf, own } from './scores.js';
 import { isRounding } from './statistics.js';
 import type { ThresholdCheck, VariantSummary } from './summary.js';
 
-/** Holds for every variant but the baseline, or for the only one. A value right at a limit passes. */
+/** Applies to every variant but the baseline, or for the only one. A value right at a limit passes. */
 export interface Threshold {
   /** The least that the mean may be. */
   min?: number;
@@ -148,7 +148,7 @@ function measure(kind: ThresholdCheck['kind'], subject: Subject, lacking: number
   return { actual, holds, clause };
 }
 
-/** Limit by limit, so that adding one drops none. */
+/** Merges limit by limit, so that adding a limit drops no other. */
 export function overlaid(given: Thresholds = {}, over: Thresholds = {}): Thresholds {
   const names = new Set([...Object.keys(given), ...Object.keys(over)]);
   return Object.fromEntries([...names].map((name) => [name, { ...own(given, name), ...own(over, name) }]));

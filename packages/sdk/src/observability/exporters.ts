@@ -13,7 +13,7 @@ import { isTracing } from './tracing.js';
 // a caller who does not await initObservability() loses no span.
 const require = createRequire(import.meta.url);
 
-/** Starts tracing, unless the app has done so itself. Gives the function that stops it. */
+/** Starts tracing, unless the app has done so itself. Returns the function that stops it. */
 export function exportSpans(serviceName: string | undefined): () => Promise<void> {
   if (isTracing()) return async () => {};
   const { NodeSDK, core, resources } =

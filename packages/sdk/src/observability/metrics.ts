@@ -11,7 +11,7 @@ import { SCOPE } from './tracing.js';
 /** `rejected` is a model's call that never ran, since it named no tool or failed the tool's schema. */
 export type CallStatus = 'success' | 'error' | 'cancelled' | 'rejected';
 
-/** Names can be made at run time, by factories and MCP servers. Those past this many are counted as `other`. */
+/** Names can be made at run time, by factories and MCP servers. Names past this many are counted as `other`. */
 const MAX_LABEL_VALUES = 200;
 
 const SECONDS = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300, 600];

@@ -20,7 +20,7 @@ export function installTemporalRuntime(): void {
   try {
     install(metricsAddress);
   } catch {
-    // It can be installed only once in a process.
+    // Temporal's runtime can be installed only once in a process.
   }
 }
 

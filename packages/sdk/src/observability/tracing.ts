@@ -18,7 +18,7 @@ export const SCOPE = '@perdure/sdk';
 
 const TRACEPARENT = /^(?!ff)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(?:-|$)/;
 
-/** Whether this process has a tracer provider: that of `initObservability`, or the app's own. */
+/** Whether this process has a tracer provider: the provider of `initObservability`, or the app's own. */
 export function isTracing(): boolean {
   const provider = trace.getTracerProvider() as ProxyTracerProvider;
   return provider.getDelegateTracer(SCOPE) !== undefined;
@@ -54,7 +54,7 @@ export function inSpan<Result>(
 }
 
 /**
- * Answers a request within a span, which ends when the response's headers are ready. Its parent is the
+ * Handles a request within a span, which ends when the response's headers are ready. Its parent is the
  * span of the app's own HTTP instrumentation, or else the request's `traceparent`.
  */
 export function inRequestSpan(

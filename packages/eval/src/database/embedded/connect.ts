@@ -69,14 +69,14 @@ async function join(folder: string): Promise<Connection> {
   return refuse('its process does not answer');
 }
 
-/** It keeps this process alive only while an answer is due. */
+/** Keeps this process alive only while a response is due. */
 class Connection {
   readonly closed: Promise<void>;
   readonly #waiting: ((response: Response) => void)[] = [];
 
   constructor(private readonly socket: Socket) {
     this.closed = new Promise((resolve) => socket.once('close', () => resolve()));
-    void this.closed.then(() => this.#waiting.splice(0).forEach((answer) => answer(BROKEN)));
+    void this.closed.then(() => this.#waiting.splice(0).forEach((settle) => settle(BROKEN)));
     socket.on('timeout', () => socket.destroy());
     createInterface({ input: socket })
       .on('error', () => {})
@@ -90,7 +90,7 @@ class Connection {
   async send(line: string): Promise<Response> {
     if (this.socket.destroyed) return BROKEN;
     this.socket.ref().setTimeout(STATEMENT_TIMEOUT_MS).write(`${line}\n`);
-    return new Promise((answer) => this.#waiting.push(answer));
+    return new Promise((settle) => this.#waiting.push(settle));
   }
 
   #receive(line: string): void {

@@ -18,7 +18,7 @@ import {
 } from './wire.js';
 
 /** How long it waits for its first user, and a connection for its token. */
-const PATIENCE_MS = 10_000;
+const IDLE_TIMEOUT_MS = 10_000;
 
 const folder = process.argv[2]!;
 const token = randomBytes(24).toString('hex');
@@ -69,7 +69,7 @@ async function open(): Promise<PGlite> {
 }
 
 async function serve(socket: Socket): Promise<void> {
-  socket.on('error', () => {}).setTimeout(PATIENCE_MS, () => socket.destroy());
+  socket.on('error', () => {}).setTimeout(IDLE_TIMEOUT_MS, () => socket.destroy());
   const lines = createInterface({ input: socket }).on('error', () => {});
   socket.once('close', () => lines.close());
   try {
@@ -80,7 +80,7 @@ async function serve(socket: Socket): Promise<void> {
       users.add(socket.setTimeout(0));
       const request: Request = isUser ? JSON.parse(line) : [];
       if (request === 'leave') break;
-      socket.write(`${JSON.stringify(await answer(request))}\n`);
+      socket.write(`${JSON.stringify(await respond(request))}\n`);
     }
   } catch {
     // The connection broke.
@@ -89,7 +89,7 @@ async function serve(socket: Socket): Promise<void> {
   socket.destroy();
 }
 
-async function answer(statements: Exclude<Request, 'leave'>): Promise<Response> {
+async function respond(statements: Exclude<Request, 'leave'>): Promise<Response> {
   await exitIfDisplaced();
   try {
     return await (
@@ -117,4 +117,4 @@ async function close(): Promise<void> {
 
 if (!(await claim())) process.exit(0);
 process.once('SIGTERM', close);
-setTimeout(() => users.size === 0 && close(), PATIENCE_MS);
+setTimeout(() => users.size === 0 && close(), IDLE_TIMEOUT_MS);

@@ -15,10 +15,10 @@ export interface ServerAddress {
   identity: string;
 }
 
-/** After the token, which is a connection's first line. `leave` is answered by the end of the connection. */
+/** After the token, which is a connection's first line. On `leave`, the server ends the connection. */
 export type Request = { text: string; values: readonly unknown[] }[] | 'leave';
 
-/** One for the token, once the database is open, and then one for each request in order. */
+/** The server responds to the token once the database is open, and then to each request in order. */
 export type Response = { rows: Row[]; error?: undefined } | { error: string; code?: string };
 
 export const addressFile = (folder: string): string => join(folder, 'host.json');
@@ -28,7 +28,7 @@ export async function identityOf(folder: string): Promise<string> {
   return `${dev}:${ino}`;
 }
 
-/** A connection to the folder's server, if it is alive. One that was killed leaves its file behind. */
+/** A connection to the folder's server, if it is alive. A server that was killed leaves its file behind. */
 export async function reachServer(folder: string): Promise<{ socket: Socket; token: string } | undefined> {
   try {
     const { pid, port, token, identity }: ServerAddress = JSON.parse(

@@ -12,7 +12,7 @@ export interface Row {
 
 const QUOTING = 'Put the whole cell in double quotes, and write each double quote inside it twice.';
 
-/** The rows that hold something. Those before a fault are given before it is thrown. */
+/** The rows that hold something. The rows before a fault are yielded before it is thrown. */
 export async function* readRows(
   file: string,
   chunks: AsyncIterable<string> | Iterable<string>,

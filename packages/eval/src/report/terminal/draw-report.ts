@@ -67,7 +67,7 @@ function say(out: Output, text: string, label?: Part): void {
 /**
  * The first column holds names, which are clipped to fit but keep a `*` at their end.
  *
- * @param spare Titles of the columns to do without, in turn, while the names have too little room.
+ * @param spare Titles of the columns to do without, in order, while the names have too little room.
  */
 function table(out: Output, head: string[], rows: [string, ...Part[]][], spare: string[] = []): void {
   const widths = head.map((title, column) =>

@@ -30,7 +30,7 @@ export async function writeBundle(path: string, given: string): Promise<void> {
   await rename(draft, path);
 }
 
-/** Gives the code of a bundle that `writeBundle` wrote. Throws `BundleError` for any other file. */
+/** Returns the code of a bundle that `writeBundle` wrote. Throws `BundleError` for any other file. */
 export async function readBundle(path: string | URL): Promise<string> {
   const file = typeof path === 'string' && path.startsWith('file:') ? new URL(path) : path;
   const text = await readFile(file, 'utf8').then(withLineFeeds, (cause: unknown) => {

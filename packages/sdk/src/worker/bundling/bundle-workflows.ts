@@ -17,9 +17,9 @@ const require = createRequire(import.meta.url);
 const packageRoot = (name: string): string => dirname(require.resolve(`${name}/package.json`));
 
 /**
- * Bundles a workflows file, or none, with the dispatcher. Gives the code that Temporal runs in its sandbox.
+ * Bundles a workflows file, or none, with the dispatcher. Returns the code that Temporal runs in its sandbox.
  *
- * @param keepsSources Gives it a source map from which Temporal can show the code.
+ * @param keepsSources Adds a source map from which Temporal can show the code.
  */
 export async function bundleWorkflows(
   workflowsPath: string | URL | undefined,

@@ -4,7 +4,7 @@ import type { BundleContents } from '../../workflow/entry/dispatcher.js';
 /**
  * For its call-stack query, Temporal takes and source-maps a stack trace of every promise that workflow code
  * makes, which is most of a workflow task's time. It has no option for that, and gets its `Error` through
- * `Promise.constructor`. So that gives one with no stack. Any other use goes to `Function`, as before.
+ * `Promise.constructor`. This makes that return an `Error` with no stack. Any other use goes to `Function`, as before.
  */
 export const NO_PROMISE_STACKS =
   "{const known={'return globalThis.Error':()=>Object," +

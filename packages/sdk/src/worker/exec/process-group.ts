@@ -51,14 +51,14 @@ export async function runGroup(
     if (!(await endGroup(leader.pid!, 'SIGTERM', TERM_GRACE_MS)))
       await endGroup(leader.pid!, 'SIGKILL', KILL_WAIT_MS);
     release();
-    // A process that has left the group may hold the pipes for ever. The last turn of the loop reads what is in them.
+    // A process that has left the group may hold the pipes for ever. One more pass of the event loop drains them.
     await Promise.race([closed, setTimeout(DRAIN_MS, undefined, { ref: false }).then(() => setImmediate())]);
     leader.stdout.destroy();
     leader.stderr.destroy();
   }
 }
 
-/** Gives whether the group was gone in time. */
+/** Returns whether the group was gone in time. */
 async function endGroup(id: number, signal: NodeJS.Signals, waitMs: number): Promise<boolean> {
   const deadline = performance.now() + waitMs;
   for (let isThere = signalGroup(id, signal); isThere; isThere = signalGroup(id, 0)) {

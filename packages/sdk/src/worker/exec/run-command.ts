@@ -45,7 +45,7 @@ async function attempt(
   const { maxOutputBytes = DEFAULT_MAX_OUTPUT_BYTES, maxArtifactBytes = DEFAULT_MAX_ARTIFACT_BYTES } = policy;
   const command = await admit(policy, request);
   command.env.PERDURE_IDEMPOTENCY_KEY = idempotencyKey;
-  // Before the command acts, and not after.
+  // Throws if there is no store, before the command has any effect.
   if (capture.length > 0) artifactStoreOf(backend);
 
   const hide = (text: string): string => withoutSecrets(text, { env: policy.env }, 'credentials');

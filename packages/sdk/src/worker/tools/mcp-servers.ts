@@ -11,7 +11,7 @@ import { fieldsOf, type Json, tagOf } from '../../protocol/util/values.js';
 import { type McpAddress, McpConnection } from './mcp-connection.js';
 import { policyChecks, type RegisteredTool } from './registered-tool.js';
 
-/** A server's address and credentials stay on the worker. The policy holds for each of its tools. */
+/** A server's address and credentials stay on the worker. The policy applies to each of its tools. */
 export type McpServerConfig = Omit<ToolPolicy, 'local'> & {
   /** For all of its tools, for those named, or as the function decides. */
   needsApproval?: boolean | string[] | ((toolName: string, input: unknown) => boolean | PromiseLike<boolean>);
@@ -79,7 +79,7 @@ export const mcpServerCheck: check.Check = (value) =>
 /** One worker's connections to MCP servers. Each opens on first use, is shared, and reopens when it breaks. */
 export class McpServers {
   readonly #current = new Map<string, McpConnection>();
-  /** With those that were replaced, and still have requests under way. */
+  /** Includes connections that were replaced, but still have requests under way. */
   readonly #open = new Set<McpConnection>();
   #isClosed = false;
 
@@ -158,7 +158,7 @@ export class McpServers {
     throw nonRetryable(new McpError(withoutSecrets(message, config, 'all'), server));
   }
 
-  /** A pooled connection may date from before a restart of the server. If that is safe, a new one is tried. */
+  /** A pooled connection may date from before a restart of the server. A request that is safe to repeat then gets a new connection. */
   async #using<Result>(
     server: string,
     { action, signal, isRepeatable }: { action: string; signal: AbortSignal; isRepeatable?: boolean },
@@ -172,8 +172,8 @@ export class McpServers {
       } catch (cause) {
         const { code, statusCode = 0 } = fieldsOf<ClientError>(cause);
         const hasTimedOut = signal.reason?.name === 'TimeoutError';
-        const wasAnswered = typeof code === 'number' && statusCode === 0;
-        if (signal.aborted ? hasTimedOut : !wasAnswered) connection.retire();
+        const hasResponded = typeof code === 'number' && statusCode === 0;
+        if (signal.aborted ? hasTimedOut : !hasResponded) connection.retire();
         // These are how a server turns down a session that it does not know, before it runs anything.
         const isSafe = isRepeatable || statusCode === 400 || statusCode === 404;
         if (isFirst && connection === pooled && isSafe && !signal.aborted) continue;
