@@ -16,7 +16,7 @@ export const experiment = workflow<{ from: number }, Stop | undefined>('perdure.
   const { trials, concurrency }: Batch = await ctx.tool('nextBatch', ctx.input);
   if (trials.length === 0) return undefined;
   let stop: Stop | undefined;
-  // Those under way finish after a stop, since they are paid for.
+  // Trials under way finish after a stop, since they are paid for.
   const run = async (key: TrialKey): Promise<void> => {
     if (stop) return;
     await ctx.tool('runTrial', { key }).catch(({ name, message }: Error) => (stop ??= { name, message }));
@@ -38,7 +38,7 @@ const grade = {
     vendor: 'perdure',
     jsonSchema: { input: () => GRADE_SCHEMA },
     validate(value: unknown) {
-      const { score, reason } = Object(value);
+      const { score, reason } = (value ?? {}) as Record<string, unknown>;
       return typeof reason === 'string' && typeof score === 'number' && score >= 0 && score <= 1
         ? { value: { score, reason } }
         : { issues: [{ message: 'it needs a "reason", and a "score" from 0 to 1' }] };
