@@ -91,8 +91,7 @@ test('the reducer agrees with getState() after every move of a random tree of ru
   expect([...made].sort()).toEqual(Object.keys(MOVES).sort());
 });
 
-// Two cases in which the reducer is wrong. Once it is mended, make each a move of the random runs.
-test.fails('the reducer forgets a child that was abandoned while its parent goes on, as by continue-as-new', async () => {
+test('the reducer forgets a child that was abandoned while its parent goes on, as by continue-as-new', async () => {
   const runs = new RandomRuns(false);
   using viewer = new Reducing(runs.history, 'root');
   const step = runs.root.startChild(false);
@@ -102,7 +101,7 @@ test.fails('the reducer forgets a child that was abandoned while its parent goes
   await expectAgreement(runs, viewer);
 });
 
-test.fails('the reducer knows the parent of a child that was retried', async () => {
+test('the reducer knows the parent of a child that was retried', async () => {
   const runs = new RandomRuns(false);
   using viewer = new Reducing(runs.history, 'root');
   const { child } = runs.root.startChild(false);

@@ -41,9 +41,12 @@ export const emptyTree = (rootId: string): RunTree => ({ rootId, runs: new Map()
 
 /** Returns the tree after an event. It also takes a token stream, which announces no runs and no steps. */
 export function reduceEvent(before: RunTree, event: RunEvent): RunTree {
-  if (event.type === 'run-finish') return finishRun(before, event);
   const { runId } = event;
-  const run = before.runs.get(runId) ?? { unstartedCalls: 0 };
+if (event.type === 'run-finish') {
+if (runId !== before.rootId) return without(before, runId);
+return { ...without(before), end: event };
+}
+const run = before.runs.get(runId) ?? { parentRunId: parentOf(before, runId), unstartedCalls: 0 };
   const runs = new Map(before.runs).set(runId, { ...run, ...runChanges(run, event) });
   const end = runId === before.rootId && event.type === 'run-resume' ? undefined : before.end;
   if (!('stepId' in event)) return { ...before, runs, end, changed: [] };
@@ -54,7 +57,10 @@ export function reduceEvent(before: RunTree, event: RunEvent): RunTree {
   const step = { ...known, ...stepChanges(known, event) };
   const steps = new Map(before.steps).set(stepId, step);
   if (event.type === 'step-finish') steps.delete(stepId);
-  return { ...before, runs, steps, changed: [step] };
+  const after = { ...before, runs, steps, changed: [step] };
+if (event.type !== 'step-finish' || event.kind !== 'run' || !runs.has(stepId)) return after;
+const left = without(after, stepId);
+return { ...left, changed: [step, ...left.changed] };
 }
 
 /** Returns nothing before the first event. */
@@ -83,7 +89,7 @@ export function isBlockedOnApprovals({ runs, steps }: RunTree): boolean {
 }
 
 function runChanges({ unstartedCalls }: OpenRun, event: RunEvent): Partial<OpenRun> | undefined {
-  if (event.type === 'run-start') return { parentRunId: event.parentRunId };
+  
   if (event.type === 'run-interrupt' || event.type === 'run-resume') return { isInterrupted: event.type === 'run-interrupt' };
   if (event.type === 'step-start') return { unstartedCalls: event.calledBy ? unstartedCalls - 1 : 0 };
   if (event.type !== 'step-finish' || event.kind !== 'model' || !event.output) return undefined;
@@ -122,18 +128,22 @@ function stepChanges(step: StepView, event: RunEvent): Partial<StepView> | undef
   }
 }
 
-/** What is still open below a run that has ended was abandoned, and nothing more is heard of it. */
-function finishRun(tree: RunTree, event: EventOf<'run-finish'>): RunTree {
-  const isRoot = event.runId === tree.rootId;
-  const isOver = (runId: string): boolean => isRoot || lineOf(tree, runId).includes(event.runId);
-  const left = [...tree.steps.values()].filter(({ runId }) => isOver(runId));
-  return {
-    rootId: tree.rootId,
-    runs: new Map([...tree.runs].filter(([runId]) => !isOver(runId))),
-    steps: new Map([...tree.steps].filter(([, { runId }]) => !isOver(runId))),
-    changed: left.map((step) => ({ ...step, status: 'cancelled', approvalId: undefined })),
-    end: isRoot ? event : tree.end,
-  };
+/** Drops a run with all below it, or else every run. What was still open there was abandoned, and nothing more is heard of it. */
+function without(tree: RunTree, overId?: string): RunTree {
+const isOver = (runId: string): boolean => overId === undefined || lineOf(tree, runId).includes(overId);
+const left = [...tree.steps.values()].filter(({ runId }) => isOver(runId));
+return {
+...tree,
+runs: new Map([...tree.runs].filter(([runId]) => !isOver(runId))),
+steps: new Map([...tree.steps].filter(([, { runId }]) => !isOver(runId))),
+changed: left.map((step) => ({ ...step, status: 'cancelled', approvalId: undefined })),
+};
+}
+
+/** A child has the id of the step that started it. After a retry that step has another, and the id's prefix tells. */
+function parentOf({ steps, runs }: RunTree, runId: string): string | undefined {
+const prefix = runId.replace(/~\d+$/, '');
+return steps.get(runId)?.runId ?? (prefix !== runId && runs.has(prefix) ? prefix : undefined);
 }
 
 /** A run and its ancestors. */
