@@ -6,15 +6,13 @@ import {
 } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
 import { convertersFor } from '../connection/data-converter.js';
-import { CHANNEL_ARGS, GRPC, grpcCodeOf, retryInterceptor } from '../connection/grpc.js';
+import { LongPolls } from '../connection/long-polls.js';
 import type { PayloadPipeline } from '../connection/payload-codec.js';
 import { HistoryReader } from '../history/index.js';
-import { ConnectionError } from '../protocol/errors/index.js';
 import { withCipher } from '../stream/stream-bus.js';
+import { connect, connectionOptionsOf, pingOf } from './connect.js';
 import { keyGuard } from './key-guard.js';
 import type { ResolvedSettings } from './settings.js';
-
-const CONNECT_TIMEOUT_MS = 5_000;
 
 /** All that a worker or a client holds open toward Temporal. An app's worker and client share one. */
 export interface Backend {
@@ -23,6 +21,8 @@ export interface Backend {
   dataConverter: DataConverter;
   payloads: PayloadPipeline;
   history: HistoryReader;
+  /** Throws `ConnectionError` unless the server responds within 3 s. */
+  ping(): Promise<void>;
   /** What still has something to send, which `close()` gives it the chance to. */
   unflushed: Set<{ flush(): Promise<void> }>;
   close(): Promise<void>;
@@ -44,11 +44,9 @@ export async function openBackend(
     ],
   };
   const temporal = new TemporalClient({ connection, namespace, dataConverter, interceptors });
-  const history: HistoryReader = new HistoryReader(
-    temporal,
-    payloads,
-    streamBus && cipher ? withCipher(streamBus, cipher) : streamBus,
-  );
+  const polls = new LongPolls(() => Connection.lazy(connectionOptionsOf(settings)));
+  const bus = streamBus && cipher ? withCipher(streamBus, cipher) : streamBus;
+  const history: HistoryReader = new HistoryReader(temporal, payloads, bus, polls);
   const detach = await history.bus.attach(settings.logger);
   const unflushed: Backend['unflushed'] = new Set();
   let closing: Promise<void> | undefined;
@@ -56,47 +54,12 @@ export async function openBackend(
   async function close(): Promise<void> {
     await Promise.allSettled([...unflushed].map((sender) => sender.flush()));
     history.close();
-    await Promise.all([detach(), connection.close()]);
+    await Promise.all([detach(), polls.close(), connection.close()]);
   }
 
+  const ping = pingOf(connection, settings);
   const closeOnce = (): Promise<void> => (closing ??= close());
-  return { settings, temporal, dataConverter, payloads, history, unflushed, close: closeOnce };
-}
-
-async function connect({ connection: options, namespace }: ResolvedSettings): Promise<Connection> {
-  let connection: Connection | undefined;
-  try {
-    connection = Connection.lazy({
-      ...options,
-      connectTimeout: CONNECT_TIMEOUT_MS,
-      channelArgs: CHANNEL_ARGS,
-      interceptors: [retryInterceptor()],
-    });
-    await connection.ensureConnected();
-    const { workflowService } = connection;
-    await connection.withDeadline(Date.now() + CONNECT_TIMEOUT_MS, () =>
-      workflowService.describeNamespace({ namespace }),
-    );
-    return connection;
-  } catch (cause) {
-    await connection?.close();
-    throw new ConnectionError(explain(cause, options.address, namespace), { cause });
-  }
-}
-
-function explain(error: unknown, address: string, namespace: string): string {
-  switch (grpcCodeOf(error)) {
-    case GRPC.notFound:
-      return `Temporal at ${address} has no namespace "${namespace}". Create it, or set TEMPORAL_NAMESPACE.`;
-    case GRPC.unauthenticated:
-    case GRPC.permissionDenied:
-      return `Temporal at ${address} refused the credentials for "${namespace}". Check apiKey and tls.`;
-    default:
-      return (
-        `Cannot reach Temporal at ${address}. Start a server (temporal server start-dev), ` +
-        'or set address or TEMPORAL_ADDRESS, and tls if the server needs it.'
-      );
-  }
+  return { settings, temporal, dataConverter, payloads, history, ping, unflushed, close: closeOnce };
 }
 
 /** What it takes to ask the server about the namespace. */

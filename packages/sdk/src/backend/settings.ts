@@ -3,6 +3,7 @@ import { loadClientConnectConfig } from '@temporalio/envconfig';
 import { Cipher, type EncryptionOptions } from '../connection/cipher.js';
 import { filePayloadStore } from '../connection/file-payload-store.js';
 import type { PayloadStore } from '../connection/payload-codec.js';
+import { proxyFor } from '../connection/proxy.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { messageOf } from '../protocol/stored/error-record.js';
 import * as check from '../protocol/util/checks.js';
@@ -17,8 +18,8 @@ export interface Settings {
   address?: string;
   /** `TEMPORAL_NAMESPACE`. @default 'default' */
   namespace?: string;
-  /** `TEMPORAL_API_KEY`. It turns TLS on. */
-  apiKey?: string;
+  /** `TEMPORAL_API_KEY`. It turns TLS on. A function is asked again and again, so that the key can be rotated. */
+  apiKey?: string | (() => string);
   /** `TEMPORAL_TLS` and its like. */
   tls?: TLSConfig | boolean;
   /** `TEMPORAL_TASK_QUEUE`. @default 'perdure' */
@@ -36,10 +37,11 @@ export interface Settings {
 export interface ResolvedSettings extends Pick<Settings, 'streamBus' | 'payloadStore'> {
   connection: {
     address: string;
-    apiKey?: string;
+    apiKey?: string | (() => string);
     tls?: TLSConfig | boolean | null;
     metadata?: Record<string, string>;
   };
+  proxy?: URL;
   namespace: string;
   taskQueue: string;
   cipher?: Cipher;
@@ -59,7 +61,10 @@ function isEncryptionOptions(value: unknown): boolean {
 export const settingChecks: Record<keyof Settings, check.Check> = {
   address: check.name,
   namespace: check.name,
-  apiKey: check.text,
+  apiKey: check.must(
+    'a string, or a function that returns one at once',
+    (value) => typeof (typeof value === 'function' ? value() : value) === 'string',
+  ),
   tls: check.anything,
   taskQueue: check.name,
   streamBus: having('a MemoryStreamBus or a RedisStreamBus', 'open', 'read'),
@@ -74,14 +79,16 @@ export const settingChecks: Record<keyof Settings, check.Check> = {
 
 export function resolveSettings(settings: Settings, env: NodeJS.ProcessEnv = process.env): ResolvedSettings {
   const profile = loadProfile(env);
-  const { address, apiKey, tls, metadata } = profile.connectionOptions;
+  const { apiKey, tls, metadata } = profile.connectionOptions;
+  const address = settings.address ?? (profile.connectionOptions.address || 'localhost:7233');
   return {
     connection: {
-      address: settings.address ?? (address || 'localhost:7233'),
+      address,
       apiKey: settings.apiKey ?? (apiKey || undefined),
       tls: settings.tls ?? tls,
       metadata: metadata as Record<string, string> | undefined,
     },
+    proxy: proxyFor(address, env),
     namespace: settings.namespace ?? (profile.namespace || 'default'),
     taskQueue: settings.taskQueue ?? (env.TEMPORAL_TASK_QUEUE || 'perdure'),
     streamBus:

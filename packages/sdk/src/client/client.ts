@@ -27,7 +27,6 @@ import { type ListOptions, listRuns, type RunSummary } from './operations/list-r
 import { MessageSender } from './operations/message-sender.js';
 import { PickupWatch } from './operations/pickup-watch.js';
 import { nameToStart, startCheck, type StartOptions, startRun } from './operations/start-run.js';
-import { typedErrors } from './operations/typed-errors.js';
 import { RunHandle } from './run-handle.js';
 import { Schedules } from './schedules.js';
 import { type ServiceRef, serviceRefOf } from './service-ref.js';
@@ -164,7 +163,7 @@ export class Client {
     check.assertInput('connect()', check.shape({ taskQueue: check.name }), options);
     const { taskQueue = this.#backend.settings.taskQueue } = options;
     const address = serviceAddressOf(service, input, taskQueue);
-    await typedErrors(address.workflowId, () => this.#context.sender.open(address));
+    await this.#context.sender.open(address);
     return serviceRefOf(this.#context, address) as ServiceRef<State, Sends, Asked, Signals>;
   }
 

@@ -4,7 +4,7 @@ import {
   ScheduleNotFoundError as TemporalNotFoundError,
   type ScheduleSummary as TemporalSummary,
 } from '@temporalio/client';
-import { grpcCodeOf } from '../connection/grpc.js';
+import { GRPC, grpcCodeOf } from '../connection/grpc.js';
 import type { SearchAttributes } from '../protocol/api/search-attributes.js';
 import {
   type Budget,
@@ -57,7 +57,6 @@ export interface ScheduleDescription extends ScheduleSummary {
   skippedCount: number;
 }
 
-const INVALID_ARGUMENT = 3;
 const TRIGGER_TIMEOUT_MS = 30_000;
 const TRIGGER_POLL_MS = 100;
 
@@ -159,7 +158,7 @@ export async function scheduleErrors<Result>(id: string, call: () => Promise<Res
   } catch (error) {
     if (error instanceof TemporalNotFoundError) throw new ScheduleNotFoundError(id);
     // Temporal's client makes a TypeError of a spec that the server refuses.
-    if (!(error instanceof TypeError) && grpcCodeOf(error) !== INVALID_ARGUMENT) throw error;
+    if (!(error instanceof TypeError) && grpcCodeOf(error) !== GRPC.invalidArgument) throw error;
     const { cause, message: own } = error as Error;
     const { details: message = own } = fieldsOf<{ details: string }>(cause);
     throw new InvalidInputError(`schedule "${id}"`, [{ path: '', message }]);

@@ -95,6 +95,6 @@ export function serviceRefOf(context: ClientContext, address: HostAddress): Serv
       return { status, pending: open.length, state };
     },
     stream: (options) => whole.stream(options),
-    close: () => closeHost(context.backend, workflowId),
+    close: () => closeHost(context, workflowId),
   };
 }

@@ -100,7 +100,7 @@ export class Session<Output = unknown> {
    */
   close(): Promise<void> {
     const { backend } = this.#context;
-    return closeHost(backend, this.workflowId, async () => {
+    return closeHost(this.#context, this.workflowId, async () => {
       const { current } = await backend.history.host(this.workflowId);
       if (current !== undefined) await this.#leave(current, CLOSED_REASON);
     });

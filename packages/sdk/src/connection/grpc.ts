@@ -5,6 +5,8 @@ type Interceptor = ReturnType<typeof makeGrpcRetryInterceptor>;
 
 export const GRPC = {
   cancelled: 1,
+  unknown: 2,
+  invalidArgument: 3,
   deadlineExceeded: 4,
   notFound: 5,
   permissionDenied: 7,
@@ -23,6 +25,12 @@ export function grpcCodeOf(error: unknown): number | undefined {
   return statusOf(error).code;
 }
 
+/** What the server said of a call that it refused as invalid. Empty for any other error. */
+export function refusalOf(error: unknown): string {
+  const { code, details = '' } = statusOf(error);
+  return code === GRPC.invalidArgument ? details : '';
+}
+
 /** A server cancels a call whose deadline it notices first, so that counts too, unless `close()` did it. */
 export function isTransient(error: unknown): boolean {
   const { cancelled, deadlineExceeded, resourceExhausted, internal, unavailable } = GRPC;
@@ -36,8 +44,14 @@ function statusOf(error: unknown): { code?: number; details?: string } {
   return typeof status.code === 'number' ? status : status.cause ? statusOf(status.cause) : {};
 }
 
-/** Temporal's own default for this has a misspelled key, so a page of history over 4 MB could not be read. */
-export const CHANNEL_ARGS = { 'grpc.max_receive_message_length': 128 * 1024 * 1024 };
+export const CHANNEL_ARGS = {
+  // Temporal's own default for this has a misspelled key, so a page of history over 4 MB could not be read.
+  'grpc.max_receive_message_length': 128 * 1024 * 1024,
+  // By default, connections to one address share a socket, and with it a proxy's limit on streams.
+  'grpc.use_local_subchannel_pool': 1,
+  // By default, a server that is back after a long outage would go unnoticed for up to two minutes.
+  'grpc.max_reconnect_backoff_ms': 2_000,
+};
 
 /** Temporal's retries, except that one which falls due after `close()` fails its call, and not the process. */
 export function retryInterceptor(): Interceptor {

@@ -17,7 +17,7 @@ const ENCRYPTED = 'perdure/aes-gcm-v1';
 const STORED = 'perdure/stored-v1';
 
 /** Perdure's own records stay readable in the Web UI up to the first size, and in history up to the second. */
-const RECORD_THRESHOLDS = { compress: 16_000, store: 32_000 };
+export const RECORD_THRESHOLDS = { compress: 16_000, store: 32_000 };
 
 /**
  * Other clients read a run's input, result and topics, and know neither encoding, so those stay as they are

@@ -1,5 +1,6 @@
 import type { Client } from '@temporalio/client';
 import type { PayloadCodec } from '@temporalio/common';
+import type { LongPolls } from '../connection/long-polls.js';
 import { HeartbeatStreamBus } from '../stream/heartbeat-stream-bus.js';
 import type { StreamBus } from '../stream/stream-bus.js';
 import { awaitEnd, awaitTurnEnd } from './follow/await-end.js';
@@ -15,6 +16,7 @@ import { carryOver } from './views/journal.js';
 import { readMessages, readTranscript } from './views/messages.js';
 import { readEndedRuns, readOrigin } from './views/origin.js';
 import { readPending } from './views/pending.js';
+import { readReopening } from './views/reopening.js';
 import { readServiceHistory } from './views/service-history.js';
 import { readOwnState, readState, untilOwnState } from './views/state.js';
 import { stopAbove } from './views/stop-above.js';
@@ -29,8 +31,8 @@ export class HistoryReader {
   readonly #tails: Tails;
   readonly #cancels: CancelWatch;
 
-  constructor(client: Client, codec: PayloadCodec, bus?: StreamBus) {
-    this.#source = new HistorySource(client, codec);
+  constructor(client: Client, codec: PayloadCodec, bus?: StreamBus, polls?: LongPolls) {
+    this.#source = new HistorySource(client, codec, polls);
     this.bus = bus ?? new HeartbeatStreamBus((execution) => this.#source.heartbeats(execution));
     this.#tails = new Tails(this.#source, this.bus);
     this.#cancels = new CancelWatch(this.#source);
@@ -47,6 +49,7 @@ export class HistoryReader {
   readonly ownState = this.#view(readOwnState);
   readonly untilOwnState = this.#view(untilOwnState);
   readonly host = this.#view(readHost);
+  readonly reopening = this.#view(readReopening);
   readonly turnEnd = this.#view(awaitTurnEnd);
   readonly stopAbove = this.#view(stopAbove);
   readonly carryOver = this.#view(carryOver);

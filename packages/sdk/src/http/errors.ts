@@ -49,6 +49,7 @@ const REFUSALS = new Map<string, [statusCode: number, code: string, message?: st
   ['SessionBusyError', [409, 'SESSION_BUSY']],
   ['HistoryExpiredError', [410, 'HISTORY_EXPIRED']],
   ['PayloadTooLargeError', [413, 'PAYLOAD_TOO_LARGE']],
+  ['LimitExceededError', [409, 'LIMIT_EXCEEDED']],
   ['MailboxFullError', [429, 'MAILBOX_FULL']],
   ['DeliveryTimeoutError', [503, 'NO_WORKER', 'No worker accepted the message in time. Send it again.']],
   ['ConnectionError', [503, 'UNAVAILABLE', 'Temporal cannot be reached. Try again shortly.']],

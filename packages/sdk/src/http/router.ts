@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Hono } from 'hono';
 import type { z } from 'zod/v4';
 import { inRequestSpan } from '../observability/tracing.js';
@@ -7,6 +8,8 @@ import { toPlainJson } from '../protocol/util/values.js';
 import { SSE_HEADERS, type SseMessage, type SseOptions, toSseStream } from '../stream/sse.js';
 import { FrontendHandlerError, toRefusal, ValidationError } from './errors.js';
 import { assertNotForged, readJson } from './read-json.js';
+
+const PING_AFTER_MS = 1_000;
 
 export interface FetchHandler {
   fetch(request: Request): Promise<Response>;
@@ -43,6 +46,8 @@ export const route = <Body, Query>(described: Route<Body, Query>): Route => desc
 
 export interface RouterOptions {
   logger: Logger;
+  /** Throws `ConnectionError` if Temporal is down. */
+  ping(): Promise<void>;
   maxBodyBytes: number;
   /** Throws for a request without credentials, before its body is read. */
   authenticate?(request: Request): void;
@@ -79,13 +84,23 @@ async function respondTo(
 ): Promise<Response> {
   if (!isPublic) options.authenticate?.(request);
   assertNotForged(request);
-  const result = await handle({
+  const handling = handle({
     request,
     params,
     query: query && parse(query, Object.fromEntries(new URL(request.url).searchParams), 'query'),
     body: body && parse(body, await readJson(request, maxBodyBytes ?? options.maxBodyBytes), 'body'),
   });
+  const result = await unlessDown(handling, options.ping);
   return result instanceof Response ? result : json(result);
+}
+
+/** The client waits minutes for a server that has gone away. An HTTP caller is told within seconds. */
+async function unlessDown(handling: Promise<unknown>, ping: RouterOptions['ping']): Promise<unknown> {
+  const done = new AbortController();
+  async function watch(): Promise<void> {
+    for (;;) await sleep(PING_AFTER_MS, undefined, { signal: done.signal }).then(ping);
+  }
+  return Promise.race([handling, watch()]).finally(() => done.abort());
 }
 
 export function parse<Value>(schema: z.ZodType<Value>, value: unknown, subject: string): Value {

@@ -10,6 +10,9 @@ const MAX_CHUNKS = 500;
 const BUSY_POLL_MS = 35;
 const QUIET_POLL_MS = 200;
 
+/** A process asks no more often than this in all, so that its viewers leave most of a namespace's rate to those who act. */
+const MAX_POLLS_PER_SECOND = 200;
+
 /** The bus that needs nothing but Temporal: tokens ride on heartbeats, which viewers read by `describe`. */
 export class HeartbeatStreamBus implements StreamBus {
   /** The attempts of one execution share each request. */
@@ -69,7 +72,11 @@ export class HeartbeatStreamBus implements StreamBus {
       request = this.heartbeats(attempt).catch(() => new Map());
       this.#requests.set(attempt.executionId, request);
       void request.then(async () => {
-        await setTimeout(BUSY_POLL_MS / 2, undefined, { ref: false });
+        await setTimeout(
+          Math.max(BUSY_POLL_MS / 2, (this.#requests.size * 1_000) / MAX_POLLS_PER_SECOND),
+          undefined,
+          { ref: false },
+        );
         this.#requests.delete(attempt.executionId);
       });
     }

@@ -8,12 +8,12 @@ import { MemoryStreamBus } from '../stream/memory-stream-bus.js';
 import type { RuntimeTypes } from '../workflow/define/register.js';
 import {
   assembleWorker,
-  connectNatively,
   loadProgram,
   type Program,
-  type WorkerOptions,
   workerChecks,
+  type WorkerOptions,
 } from './create-worker.js';
+import { connectNatively } from './native-connection.js';
 import { createRuntime, type Runtime, runtimeChecks, type RuntimeOptions } from './registry/runtime.js';
 import type { InferredTools, TypesOfTools } from './tools/tool-types.js';
 import type { Worker } from './worker.js';

@@ -1,36 +1,32 @@
 import { readFile } from 'node:fs/promises';
 import {
-  NativeConnection,
+  type NativeConnection,
   Worker as TemporalWorker,
   type WorkerOptions as TemporalWorkerOptions,
 } from '@temporalio/worker';
-import { LRUCache } from 'lru-cache';
 import { type Backend, openBackend } from '../backend/backend.js';
-import { type ResolvedSettings, resolveSettings, settingChecks, type Settings } from '../backend/settings.js';
-import { MessageSender } from '../client/operations/message-sender.js';
-import { installTemporalRuntime } from '../observability/temporal-runtime.js';
+import { resolveSettings, settingChecks, type Settings } from '../backend/settings.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { MODEL_ACTIVITY, TOOL_ACTIVITY } from '../protocol/stored/step-records.js';
 import * as check from '../protocol/util/checks.js';
 import { assertOptions } from '../protocol/util/checks.js';
 import { type Duration, toMilliseconds } from '../protocol/util/duration.js';
-import { Conversations } from './activities/conversations.js';
-import { TOKEN_INTERVAL_MS } from './activities/heartbeats.js';
 import { modelActivity } from './activities/model-activity.js';
 import { questionActivities } from './activities/question-activities.js';
 import type { Rehearsal } from './activities/rehearsal.js';
 import { toolActivity } from './activities/tool-activity.js';
-import type { WorkerContext } from './activities/worker-context.js';
+import { createWorkerContext, workerInfoOf } from './activities/worker-context.js';
 import { readBundle } from './bundling/bundle-file.js';
 import { bundleWorkflows } from './bundling/bundle-workflows.js';
 import { inspectBundle } from './bundling/inspect-bundle.js';
 import { PREBUILT_BUNDLE } from './bundling/paths.js';
 import { preludeOf } from './bundling/prelude.js';
+import { TOKEN_INTERVAL_MS } from './heartbeats/heartbeats.js';
+import { connectNatively, rotateApiKey } from './native-connection.js';
 import { Catalog } from './registry/catalog.js';
 import { checkDefinitions } from './registry/check-definitions.js';
 import { partsOf, type Runtime, type RuntimeParts } from './registry/runtime.js';
 import { runEndSink } from './run-ends.js';
-import { McpServers } from './tools/mcp-servers.js';
 import { Worker } from './worker.js';
 
 const OWN_OPTIONS = ['connection', 'namespace', 'taskQueue', 'workflowsPath', 'workflowBundle'] as const;
@@ -44,6 +40,13 @@ export interface WorkerOptions extends Settings {
   bundlePath?: string | URL;
   /** How long steps may go on after a shutdown began, before another worker gets them. @default '10s' */
   shutdownGraceTime?: Duration;
+  /**
+   * How long this worker hands a run's steps on to others, when it lacks a tool, a model or a definition that the run
+   * recorded. After that, what it lacks counts as removed. @default '1m'
+   */
+  handOverTime?: Duration;
+  /** Kills this process when a tool blocks the event loop past its `timeout`, so that a supervisor starts another. @default false */
+  exitOnBlockedTool?: boolean;
   /** Passed on to Temporal's worker. */
   temporal?: Omit<Partial<TemporalWorkerOptions>, (typeof OWN_OPTIONS)[number]>;
 }
@@ -59,6 +62,8 @@ export const workerChecks: Record<keyof WorkerOptions, check.Check> = {
   workflowsPath: pathCheck,
   bundlePath: pathCheck,
   shutdownGraceTime: check.duration,
+  handOverTime: check.duration,
+  exitOnBlockedTool: check.flag,
   temporal: check.must(
     `an object of Temporal's worker options, without ${OWN_OPTIONS.join(', ')}`,
     (value) => !check.record(value)[0] && !OWN_OPTIONS.some((key) => key in (value as object)),
@@ -137,30 +142,28 @@ export async function loadProgram(options: WorkerOptions): Promise<Program> {
   return { code, catalog, runtime };
 }
 
-export function connectNatively({ connection }: ResolvedSettings): Promise<NativeConnection> {
-  installTemporalRuntime();
-  return NativeConnection.connect(connection);
-}
-
 export async function assembleWorker(
   { code, catalog, runtime, rehearsal }: Program,
-  { temporal = {}, shutdownGraceTime = '10s' }: WorkerOptions,
+  options: WorkerOptions,
   backend: Backend,
   connection: NativeConnection,
   release: (wasSignalled: boolean) => Promise<void>,
 ): Promise<Worker> {
   const { namespace, taskQueue } = backend.settings;
-  const worker = { ...createWorkerContext(backend, runtime, catalog), rehearsal };
+  const { temporal = {}, shutdownGraceTime = '10s' } = options;
+  const graceMs = toMilliseconds(shutdownGraceTime, 'shutdownGraceTime');
+  const worker = { ...(await createWorkerContext(backend, runtime, catalog, options)), rehearsal };
   const prelude = preludeOf(catalog.bundle, {
     encrypts: backend.settings.cipher !== undefined,
     rehearses: rehearsal !== undefined,
     keepsCallStacks: temporal.showStackTraceSources === true,
+    info: workerInfoOf(worker),
   });
   const { bundlerOptions: _, interceptors, activities, ...passed } = temporal;
   const shared = {
     connection,
     namespace,
-    shutdownGraceTime: toMilliseconds(shutdownGraceTime, 'shutdownGraceTime'),
+    shutdownGraceTime: graceMs,
     // Each activity paces its own heartbeats.
     maxHeartbeatThrottleInterval: TOKEN_INTERVAL_MS / 2,
     // Steps mostly wait for the network.
@@ -197,27 +200,13 @@ export async function assembleWorker(
       maxTaskQueueActivitiesPerSecond: runtime.models.get(name)!.rateLimit!.requestsPerMinute / 60,
     }),
   );
-  return new Worker(taskQueue, [main, ...(await Promise.all(limited))], async (wasSignalled) => {
-    await worker.mcp.close();
-    await release(wasSignalled);
-  });
-}
-
-function createWorkerContext(backend: Backend, runtime: RuntimeParts, catalog: Catalog): WorkerContext {
-  const { taskQueue, logger } = backend.settings;
-  const limited = [...runtime.models.values()].filter(({ rateLimit }) => rateLimit);
-  const warned = new LRUCache<string, true>({ max: 1_000 });
-  return {
-    backend,
-    sender: new MessageSender(backend),
-    runtime,
-    catalog,
-    mcp: new McpServers(runtime.mcp),
-    conversations: new Conversations(backend.history),
-    modelQueues: Object.fromEntries(limited.map(({ name }) => [name, `${taskQueue}.model.${name}`])),
-    warnOnce(message) {
-      if (!warned.has(message)) logger.warn(message);
-      warned.set(message, true);
+  const stopRotating = rotateApiKey(connection, backend.settings);
+  return new Worker(taskQueue, [main, ...(await Promise.all(limited))], {
+    onShutdown: () => worker.watchdog.shutDownAfter(graceMs),
+    async release(wasSignalled) {
+      stopRotating();
+      await Promise.all([worker.mcp.close(), worker.watchdog.close()]);
+      await release(wasSignalled);
     },
-  };
+  });
 }

@@ -2,20 +2,26 @@ import type { Worker as TemporalWorker } from '@temporalio/worker';
 
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
+interface Hooks {
+  /** May be called more than once. */
+  onShutdown(): void;
+  release(wasSignalled: boolean): Promise<void>;
+}
+
 /** Runs workflows, model calls and tools from one task queue. Any number may share the queue. */
 export class Worker {
   readonly #workers: TemporalWorker[];
-  readonly #release: (wasSignalled: boolean) => Promise<void>;
+  readonly #hooks: Hooks;
   #running?: Promise<void>;
 
   /** @internal Use `createWorker()`. */
   constructor(
     readonly taskQueue: string,
     workers: TemporalWorker[],
-    release: (wasSignalled: boolean) => Promise<void>,
+    hooks: Hooks,
   ) {
     this.#workers = workers;
-    this.#release = release;
+    this.#hooks = hooks;
   }
 
   /** Takes work until SIGINT, SIGTERM or `shutdown()`. Resolves when the worker has stopped. */
@@ -47,11 +53,12 @@ export class Worker {
       this.#workers.map((worker) => worker.run().finally(() => this.#stop())),
     );
     for (const signal of SIGNALS) process.off(signal, onSignal);
-    await this.#release(wasSignalled);
+    await this.#hooks.release(wasSignalled);
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 
   #stop(): void {
+    this.#hooks.onShutdown();
     for (const worker of this.#workers) if (worker.getState() === 'RUNNING') worker.shutdown();
   }
 }

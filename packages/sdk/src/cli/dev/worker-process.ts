@@ -2,7 +2,8 @@
 import { once } from 'node:events';
 import { openBackend } from '../../backend/backend.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
-import { assembleWorker, connectNatively, loadProgram } from '../../worker/create-worker.js';
+import { assembleWorker, loadProgram } from '../../worker/create-worker.js';
+import { connectNatively } from '../../worker/native-connection.js';
 import type { Worker } from '../../worker/worker.js';
 import { loadConfig } from '../project/config.js';
 import { summarize } from '../project/definitions.js';

@@ -1,16 +1,18 @@
 import type { temporal } from '@temporalio/proto';
 import { LRUCache } from 'lru-cache';
-import type { Namespace } from '../../backend/backend.js';
+import type { Backend, Namespace } from '../../backend/backend.js';
 import { wireTimeToMs } from '../../connection/wire-time.js';
-import type { ExecutionAddress } from '../../history/index.js';
+import type { ExecutionAddress, HistoryReader } from '../../history/index.js';
 import type { FinalStatus } from '../../protocol/api/events.js';
 import {
   attributesOf,
   attributeValueCheck,
   type SearchAttributes,
 } from '../../protocol/api/search-attributes.js';
+import { hostPrefixOf } from '../../protocol/stored/ids.js';
 import { CHANNEL_TYPE } from '../../protocol/stored/inbox.js';
 import * as check from '../../protocol/util/checks.js';
+import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { tagOf } from '../../protocol/util/values.js';
 import { assertOfType, ownAttributes, registeredTypes } from './search-attributes.js';
 import { typedErrors } from './typed-errors.js';
@@ -49,6 +51,12 @@ export interface RunSummary {
   searchAttributes?: SearchAttributes;
 }
 
+type ExecutionInfo = temporal.api.workflow.v1.IWorkflowExecutionInfo;
+type Listing = Namespace & Pick<Backend, 'history'>;
+
+/** How many runs of a page are looked up at once. */
+const LOOKUPS_AT_ONCE = 20;
+
 const TEMPORAL_STATUSES: Record<ListedStatus, Record<string, number>> = {
   running: { Running: 1 },
   completed: { Completed: 2 },
@@ -83,8 +91,8 @@ const listCheck = check.shape({
   ),
 });
 
-export async function* listRuns(backend: Namespace, options: ListOptions = {}): AsyncGenerator<RunSummary> {
-  // A retried run has a closed execution for each failed try, which comes later in the list.
+export async function* listRuns(backend: Listing, options: ListOptions = {}): AsyncGenerator<RunSummary> {
+  // A run that continues as new while the pages are read may come twice.
   const seen = new LRUCache<string, true>({ max: 100_000 });
   let token: Uint8Array | undefined;
   do {
@@ -121,7 +129,7 @@ export async function* listExecutions(
 }
 
 async function fetchPage(
-  backend: Namespace,
+  backend: Listing,
   options: ListOptions,
   pageSize: number,
   nextPageToken?: Uint8Array,
@@ -150,9 +158,24 @@ async function fetchPage(
     }),
   );
   return {
-    runs: response.executions.map(toSummary),
+    runs: (await withoutSuperseded(backend.history, response.executions)).map(toSummary),
     token: response.nextPageToken?.length ? response.nextPageToken : undefined,
   };
+}
+
+/** A list holds every execution. One that a retry, a reset or a new session has followed no longer stands for its id. */
+async function withoutSuperseded(history: HistoryReader, listed: ExecutionInfo[]): Promise<ExecutionInfo[]> {
+  async function isNewest({ execution, status }: ExecutionInfo): Promise<boolean> {
+    const { workflowId, runId } = execution!;
+    const { running, completed } = TEMPORAL_STATUSES;
+    if (status === running.Running || (status === completed.Completed && !hostPrefixOf(workflowId!)))
+      return true;
+    return (await unlessNotFound(history.latest(workflowId!)))?.executionId === runId;
+  }
+  const verdicts: boolean[] = [];
+  for (let from = 0; from < listed.length; from += LOOKUPS_AT_ONCE)
+    verdicts.push(...(await Promise.all(listed.slice(from, from + LOOKUPS_AT_ONCE).map(isNewest))));
+  return listed.filter((_, index) => verdicts[index]);
 }
 
 async function conditionsOf(
@@ -190,7 +213,7 @@ function literalOf(value: unknown): string {
   return `'${text.replace(/['\\]/g, '\\$&')}'`;
 }
 
-function toSummary(info: temporal.api.workflow.v1.IWorkflowExecutionInfo): RunSummary {
+function toSummary(info: ExecutionInfo): RunSummary {
   const [status] = Object.entries(TEMPORAL_STATUSES).find(([, codes]) =>
     Object.values(codes).includes(info.status!),
   )!;

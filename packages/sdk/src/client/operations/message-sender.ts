@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  type Client as TemporalClient,
   WithStartWorkflowOperation,
   WorkflowExecutionAlreadyStartedError,
   WorkflowNotFoundError,
@@ -8,11 +7,16 @@ import {
   WorkflowUpdateStage,
 } from '@temporalio/client';
 import type { Backend } from '../../backend/backend.js';
+import { assertIdFits } from '../../backend/namespace-limits.js';
 import { GRPC, grpcCodeOf, isTransient } from '../../connection/grpc.js';
 import type { ExecutionAddress } from '../../history/index.js';
 import { activeTrace } from '../../observability/tracing.js';
-import { NO_SPEND } from '../../protocol/api/usage.js';
-import { DeliveryTimeoutError, type ErrorRecord, RunNotFoundError } from '../../protocol/errors/index.js';
+import {
+  ConnectionError,
+  DeliveryTimeoutError,
+  type ErrorRecord,
+  RunNotFoundError,
+} from '../../protocol/errors/index.js';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
 import {
   DELIVER_UPDATE,
@@ -21,12 +25,11 @@ import {
   type InboxMessage,
   type Receipt,
 } from '../../protocol/stored/inbox.js';
-import { packPlain } from '../../protocol/stored/pack.js';
 import { fromRecord, maybeRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
-import type { Carried, Envelope } from '../../protocol/stored/run-records.js';
-import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { byteLength, fieldsOf } from '../../protocol/util/values.js';
+import { hostStartOptions } from './start-host.js';
 import { assertSameDefinition } from './start-run.js';
+import { typedError, typedErrors } from './typed-errors.js';
 
 export type Delivery = Extract<Receipt, { turn: number }> & { execution: ExecutionAddress };
 
@@ -73,11 +76,11 @@ export class MessageSender {
   }
 
   /** Starts the host unless it is running. */
-  async open(address: HostAddress): Promise<void> {
-    const options = await this.#startOptions(address);
+  async open(address: HostAddress, isClosing = false): Promise<void> {
+    const options = await hostStartOptions(this.backend, address, isClosing);
     const { workflowId, start } = address;
     try {
-      await this.backend.temporal.workflow.start(start!.name, options);
+      await typedErrors(workflowId, () => this.backend.temporal.workflow.start(start!.name, options));
     } catch (error) {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
       await assertSameDefinition(this.backend.history, workflowId, start!.name);
@@ -117,7 +120,10 @@ export class MessageSender {
         }
       } catch (error) {
         // With no worker, each batch behind this one would wait out a timeout of its own.
-        const failed = error instanceof DeliveryTimeoutError ? [...batch, ...takeBatch(queue)] : batch;
+        const failed =
+          error instanceof DeliveryTimeoutError || error instanceof ConnectionError
+            ? [...batch, ...takeBatch(queue)]
+            : batch;
         for (const { settle } of failed) settle(Promise.reject(error));
       }
     }
@@ -131,6 +137,7 @@ export class MessageSender {
   ): Promise<{ receipts: Receipt[]; execution: ExecutionAddress }> {
     const { temporal, payloads, settings } = this.backend;
     const { workflowId, taskQueue } = address;
+    await assertIdFits(this.backend, workflowId);
     const record = toRecord<DeliveryBatch>({ letters: messages });
     await payloads.assertFits(record, 'The message');
     const deadline = Date.now() + TIMEOUT_MS;
@@ -140,6 +147,7 @@ export class MessageSender {
       );
     }, WARN_AFTER_MS);
     let mustStart = false;
+
     try {
       for (let pauseMs = 10; Date.now() < deadline; pauseMs = Math.min(pauseMs * 2, 500)) {
         try {
@@ -153,10 +161,12 @@ export class MessageSender {
             throw new RunNotFoundError(workflowId);
           const isFirstMiss: boolean = error instanceof WorkflowNotFoundError && !mustStart;
           mustStart ||= isFirstMiss;
-          assertPassing(error);
+          assertPassing(workflowId, error);
           if (!isFirstMiss) await sleep(pauseMs);
         }
       }
+      // The last call ran into the deadline either way, so only the server can tell whose fault that was.
+      await this.backend.ping();
       throw new DeliveryTimeoutError(workflowId, taskQueue);
     } finally {
       clearTimeout(warning);
@@ -172,32 +182,10 @@ export class MessageSender {
     const options = { args: [record] as [unknown], waitForStage: WorkflowUpdateStage.ACCEPTED };
     if (!mustStart) return workflow.getHandle(address.workflowId).startUpdate(DELIVER_UPDATE, options);
     const startWorkflowOperation = new WithStartWorkflowOperation(address.start!.name, {
-      ...(await this.#startOptions(address)),
+      ...(await hostStartOptions(this.backend, address)),
       workflowIdConflictPolicy: 'USE_EXISTING',
     });
     return workflow.startUpdateWithStart(DELIVER_UPDATE, { ...options, startWorkflowOperation });
-  }
-
-  /** A host that takes a closed one's id numbers its turns and steps on from there, so that no old id names anything new. */
-  async #startOptions({
-    workflowId,
-    taskQueue,
-    start,
-  }: HostAddress): Promise<Parameters<TemporalClient['workflow']['start']>[1]> {
-    const closed = await unlessNotFound(this.backend.history.host(workflowId));
-    const carried: Carried | undefined = closed && {
-      lastStep: closed.lastStep,
-      inbox: { lastTurn: closed.lastTurn, open: [], seen: [], previous: closed.executionId },
-      spend: NO_SPEND,
-      signals: [],
-      tries: [],
-      isReopened: true,
-    };
-    const args = [
-      packPlain(start!.input, `The input of "${start!.name}"`),
-      toRecord<Envelope>({ host: start!.host, carried }),
-    ];
-    return { workflowId, taskQueue, args };
   }
 }
 
@@ -208,7 +196,7 @@ function takeBatch(queue: QueueItem[], fits = (_parcel: Unsent, _index: number) 
 }
 
 /** Throws unless the delivery merely met an execution that was ending, or a busy server. */
-function assertPassing(error: unknown): void {
+function assertPassing(workflowId: string, error: unknown): void {
   if (error instanceof WorkflowUpdateFailedError) {
     const refusal = maybeRecord<{ error: ErrorRecord }>(
       fieldsOf<{ details: unknown[] }>(error.cause).details?.[0],
@@ -216,6 +204,7 @@ function assertPassing(error: unknown): void {
     if (refusal) throw fromErrorRecord(refusal.error);
   } else if (!(error instanceof WorkflowNotFoundError) && !isTransient(error)) {
     const code = grpcCodeOf(error);
-    if (code !== GRPC.failedPrecondition && code !== GRPC.aborted && code !== GRPC.notFound) throw error;
+    if (code !== GRPC.failedPrecondition && code !== GRPC.aborted && code !== GRPC.notFound)
+      throw typedError(workflowId, error);
   }
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type Client as TemporalClient, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import type { SearchAttributePair } from '@temporalio/common';
 import type { Backend } from '../../backend/backend.js';
+import { assertIdFits } from '../../backend/namespace-limits.js';
 import type { PayloadPipeline } from '../../connection/payload-codec.js';
 import type { ExecutionAddress, HistoryReader } from '../../history/index.js';
 import { activeTrace } from '../../observability/tracing.js';
@@ -140,6 +141,7 @@ export async function startRun(
   onStart: (execution: ExecutionAddress, taskQueue: string) => void,
 ): Promise<string> {
   const { id = `${name.slice(0, 100)}-${randomUUID()}`, signal } = options;
+  await assertIdFits(backend, id);
   const prepared = await prepareRun(backend, name, options, activeTrace());
   const request = { ...prepared, workflowId: id, workflowIdReusePolicy: 'REJECT_DUPLICATE' as const };
   const payload =

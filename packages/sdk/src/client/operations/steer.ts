@@ -1,11 +1,12 @@
 import type { Backend } from '../../backend/backend.js';
 import type { OwnState } from '../../history/index.js';
-import { RunNotFoundError, RunStatusError } from '../../protocol/errors/index.js';
+import { LimitExceededError, RunNotFoundError, RunStatusError } from '../../protocol/errors/index.js';
 import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
 import {
   CANCEL_TURN_SIGNAL,
   INTERRUPT_SIGNAL,
   RESUME_SIGNAL,
+  SIGNAL_UPDATE,
   type Steer,
 } from '../../protocol/stored/signals.js';
 import { must } from '../../protocol/util/checks.js';
@@ -33,9 +34,29 @@ export async function sendSignal(
   try {
     await typedErrors(workflowId, () => temporal.workflow.getHandle(workflowId).signal(name, payload));
   } catch (error) {
+    if (error instanceof LimitExceededError && name.startsWith('perdure.'))
+      return sendAsUpdate(temporal, workflowId, name, payload, error);
     const end = error instanceof RunNotFoundError && (await history.ownState(address)).end;
     throw end ? new RunStatusError(runIdOf(address), end.status, action, 'open') : error;
   }
+}
+
+/** A run that takes no more signals must still be steered. An update has a limit of its own, but needs a worker. */
+async function sendAsUpdate(
+  temporal: Backend['temporal'],
+  workflowId: string,
+  name: string,
+  payload: unknown,
+  refusal: Error,
+): Promise<void> {
+  const update = (): Promise<unknown> =>
+    temporal.workflow.getHandle(workflowId).executeUpdate(SIGNAL_UPDATE, { args: [name, payload] });
+  await temporal.withDeadline(Date.now() + VISIBILITY_TIMEOUT_MS, update).catch((cause) => {
+    throw Object.assign(refusal, {
+      cause,
+      message: `${refusal.message} Until then, steering it needs a running worker.`,
+    });
+  });
 }
 
 /** Interrupts or resumes a run, and waits until that shows, so that the next `getState()` has it. */

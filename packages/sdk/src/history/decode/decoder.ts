@@ -1,3 +1,4 @@
+import type { temporal } from '@temporalio/proto';
 import type { PublishInput } from '@temporalio/workflow-streams/workflow';
 import { wireTimeToMs } from '../../connection/wire-time.js';
 import { NO_SPEND, type Spend, subtractSpend } from '../../protocol/api/usage.js';
@@ -19,6 +20,7 @@ import {
   INTERRUPT_SIGNAL,
   isInternalSignal,
   RESUME_SIGNAL,
+  SIGNAL_UPDATE,
   type Steer,
 } from '../../protocol/stored/signals.js';
 import {
@@ -33,9 +35,12 @@ import { PUBLISH_SIGNAL } from '../../protocol/stored/topics.js';
 import { fieldsOf } from '../../protocol/util/values.js';
 import { EventPayloads } from '../source/event-payloads.js';
 import type { HistoryEvent, HistorySource } from '../source/history-source.js';
+import type { Fork } from '../source/resets.js';
 import type { Entry, EntryBody } from './entries.js';
 import { StepTracker } from './step-tracker.js';
 import { TurnTracker } from './turn-tracker.js';
+
+type UpdateInput = temporal.api.update.v1.IInput;
 
 /** Turns one execution's history events, given in order, into entries. */
 export class Decoder {
@@ -46,6 +51,12 @@ export class Decoder {
   readonly #attempts = new Map<number, Attempt>();
   readonly #children = new Map<number, { step: StepHeader; spentBefore?: Spend }>();
   readonly #deliveries = new Map<number, InboxMessage[]>();
+  /** By step: the id of the event that started it. */
+  readonly #startedAt = new Map<number, number>();
+  /** The requests of updates that a reset applied again, by id. Their acceptance does not repeat them. */
+  readonly #admitted = new Map<string, UpdateInput>();
+  /** A fact that was too large for the memo, until the memo says that it is due. */
+  #largeFact?: Fact;
   #emitted: (EntryBody & { turn?: number })[] = [];
 
   constructor(source: Pick<HistorySource, 'decode'>, workflowId: string) {
@@ -57,9 +68,25 @@ export class Decoder {
     await this.#readRun(event);
     await this.#readActivity(event);
     await this.#readChild(event);
-    await this.#readDelivery(event);
-    const timeMs = wireTimeToMs(event.eventTime);
-    return this.#emitted.map((body, index) => ({ ...body, place: [Number(event.eventId), index], timeMs }));
+    await this.#readUpdate(event);
+    return this.#placed(Number(event.eventId), wireTimeToMs(event.eventTime));
+  }
+
+  /** Ends a history that a reset or a failover has abandoned. The steps that started after the fork never happened. */
+  abandon({ executionId, copiedEventId, keptEventId }: Fork, eventId: number): Entry[] {
+    this.#emitted = [];
+    const error = { name: 'RunCancelledError', message: 'The run was reset to before this step.' };
+    this.steps.abandon(error, (number) => this.#startedAt.get(number)! > keptEventId);
+    this.#emitted.push({ type: 'continued', executionId, copiedEventId });
+    return this.#placed(eventId, Date.now());
+  }
+
+  #placed(eventId: number, timeMs: number): Entry[] {
+    for (const entry of this.#emitted) {
+      if (entry.type === 'step-start') this.#startedAt.set(entry.step.number, eventId);
+      else if (entry.type === 'step-end') this.#startedAt.delete(entry.step.number);
+    }
+    return this.#emitted.map((body, index) => ({ ...body, place: [eventId, index], timeMs }));
   }
 
   #emit(entry: EntryBody): void {
@@ -114,6 +141,8 @@ export class Decoder {
         const { type: _, step, outcome, ...details } = fact;
         return this.steps.end(step, outcome, details);
       }
+      case 'large':
+        return this.#readFact(this.#largeFact);
       case 'verdict':
         return this.steps.judge(fact.number, fact.error);
       case 'approval-request':
@@ -129,7 +158,12 @@ export class Decoder {
       case 'turn-deferred':
         return this.#turns.defer(fact.turn);
       case 'turn-end':
-        return this.#turns.end(fact.turn, { type: 'run-end', status: fact.status, ...fact.outcome });
+        return this.#turns.end(fact.turn, {
+          type: 'run-end',
+          status: fact.status,
+          ...fact.outcome,
+          isStateRecorded: fact.isStateRecorded,
+        });
       case 'custom':
       case 'published':
       case 'truncated':
@@ -139,8 +173,11 @@ export class Decoder {
     }
   }
 
-  #readMarker(marker: Replies<'begin'> | Replies<'localTool'> | undefined): void {
-    if (marker?.question === 'begin') {
+  #readMarker(marker: Replies<'begin'> | Replies<'localTool'> | Replies<'keepFact'> | undefined): void {
+    if (marker?.question === 'keepFact') {
+      const [reply] = marker.replies;
+      if (!reply!.error) this.#largeFact = reply!.answer;
+    } else if (marker?.question === 'begin') {
       for (const reply of marker.replies)
         if (!reply.error) this.#emit({ type: 'begun', beginning: reply.answer });
     }
@@ -151,9 +188,15 @@ export class Decoder {
     }
   }
 
-  async #readDelivery(event: HistoryEvent): Promise<void> {
-    const request = event.workflowExecutionUpdateAcceptedEventAttributes?.acceptedRequest?.input;
-    if (request?.name === DELIVER_UPDATE) {
+  async #readUpdate(event: HistoryEvent): Promise<void> {
+    const admitted = event.workflowExecutionUpdateAdmittedEventAttributes?.request;
+    if (admitted) this.#admitted.set(admitted.meta!.updateId!, admitted.input!);
+    const accepted = event.workflowExecutionUpdateAcceptedEventAttributes;
+    const request =
+      accepted?.acceptedRequest?.input ?? this.#admitted.get(accepted?.protocolInstanceId ?? '');
+    if (request?.name === SIGNAL_UPDATE) {
+      this.#readSignal(await this.#payloads.value(request.args), await this.#payloads.value(request.args, 1));
+    } else if (request?.name === DELIVER_UPDATE) {
       const { letters: messages = [] } = (await this.#payloads.record<DeliveryBatch>(request.args)) ?? {};
       this.#deliveries.set(Number(event.eventId), messages);
     }

@@ -46,7 +46,8 @@ export type EntryBody =
   | { type: 'turn-deferred' }
   /** A tool waits for an outside system. */
   | { type: 'parked'; step: StepHeader; hasEvent?: true }
-  | { type: 'continued'; executionId: string }
+  /** The run goes on in that execution. After a reset or a failover, its events up to `copiedEventId` are no news. */
+  | { type: 'continued'; executionId: string; copiedEventId?: number }
   | RunEnd;
 
 /** An entry's place: the history event that it comes from, and its index among that event's entries. */

@@ -124,6 +124,12 @@ export class StepTracker {
     this.emit({ type: 'step-end', step, outcome, spend: spend ?? open.spend, ...rest });
   }
 
+  /** Ends the open steps that are void. Readers do not wait for their children. */
+  abandon(error: ErrorRecord, isVoid: (number: number) => boolean): void {
+    for (const { step } of this.#open.values())
+      if (isVoid(step.number)) this.end(step, { error }, { abandoned: true });
+  }
+
   /** Ends the open steps of a run that was ended from outside, and so could not close them. */
   endAll(error: ErrorRecord): void {
     for (const open of this.#open.values()) {

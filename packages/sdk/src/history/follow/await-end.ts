@@ -1,6 +1,9 @@
-import type { RunAddress } from '../../protocol/stored/ids.js';
+import { RunNotFoundError } from '../../protocol/errors/index.js';
+import { type RunAddress, runIdOf } from '../../protocol/stored/ids.js';
+import type { Entry } from '../decode/entries.js';
 import { EventPayloads, type RunEnd } from '../source/event-payloads.js';
 import type { ExecutionAddress } from '../source/history-source.js';
+import { isEndedByReset } from '../source/resets.js';
 import { lookAt, type Snapshot } from './locate.js';
 import type { Tails } from './tails.js';
 
@@ -22,16 +25,21 @@ export async function awaitTurnEnd(
   turn: number,
   { from = 0, signal }: { from?: number; signal?: AbortSignal },
 ): Promise<RunEnd> {
-  let [read, index] = [start.executionId, from];
-  const look = ({ execution: { executionId }, entries }: Snapshot): RunEnd | undefined => {
-    if (executionId !== read) [read, index] = [executionId, 0];
+  let read: Entry[] | undefined;
+  let index = from;
+  const look = ({ entries }: Snapshot, isLater: boolean): RunEnd | undefined => {
+    if (isLater && entries !== read) index = 0;
+    read = entries;
     for (; index < entries.length; index++) {
       const entry = entries[index]!;
       if (entry.type === 'run-end' && entry.turn === turn) return entry;
     }
     return undefined;
   };
-  return (await tails.untilFollowing(start, look, { signal }))!;
+  const end = await tails.untilFollowing(start, look, { signal });
+  // A reset may have left its message out.
+  if (!end) throw new RunNotFoundError(runIdOf({ workflowId: start.workflowId, turn }));
+  return end;
 }
 
 /** Only the closing events are read. */
@@ -39,7 +47,8 @@ async function awaitClose({ source }: Tails, workflowId: string, signal?: AbortS
   for (let executionId: string | undefined; ;) {
     const event = await source.closeEvent({ workflowId, executionId }, signal);
     const end = await new EventPayloads(source, workflowId).runEnd(event);
-    if (end) return end;
-    executionId = event.workflowExecutionContinuedAsNewEventAttributes!.newExecutionRunId!;
+    if (end && !isEndedByReset(event)) return end;
+    // After a reset, the workflow's newest execution is asked for again.
+    executionId = event.workflowExecutionContinuedAsNewEventAttributes?.newExecutionRunId ?? undefined;
   }
 }

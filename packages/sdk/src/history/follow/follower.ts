@@ -26,12 +26,17 @@ export class Follower {
   #index = 0;
   #place: Place = [0, 0];
   #hasMoved = false;
+  /** After a reset: the events up to this one were given from the execution that they are a copy of. */
+  #copiedEventId = 0;
   /** A child's first execution, which its parent's history names, so a cursor need not. */
   #first?: ExecutionAddress;
   /** The cursor's position, until the entries before it have been passed over. */
   #target?: Position;
   /** By open model step: its current attempt, and how many characters of each part were given. */
-  readonly #answers = new Map<number, { attemptId: string; turn?: number; given: number[] }>();
+  readonly #answers = new Map<
+    number,
+    { attemptId: string; turn?: number; given: number[]; mustReset?: boolean }
+  >();
   readonly #children = new Map<number, Follower>();
 
   constructor(
@@ -56,7 +61,7 @@ export class Follower {
         this.#passOver(entry, this.#target);
         continue;
       }
-      if (!this.#concerns(entry)) {
+      if (!this.#concerns(entry) || entry.place[0] <= this.#copiedEventId) {
         this.#take(entry);
         continue;
       }
@@ -128,8 +133,15 @@ export class Follower {
     this.#hasMoved = true;
     if (!this.#concerns(entry)) return;
     if (entry.type === 'attempt-start' && entry.step.kind === 'model') {
-      this.#answers.set(entry.step.number, { attemptId: entry.attemptId, turn: entry.turn, given: [] });
-    } else if (entry.type === 'child-start') {
+      // An attempt that was open at a reset is made again under its number, so the text that the viewer has is void.
+      const mustReset = entry.place[0] <= this.#copiedEventId;
+      this.#answers.set(entry.step.number, {
+        attemptId: entry.attemptId,
+        turn: entry.turn,
+        given: [],
+        mustReset,
+      });
+    } else if (entry.type === 'child-start' && !this.#children.has(entry.step.number)) {
       const child = new Follower(this.tails, this.watcher, entry.child);
       child.#first = entry.child;
       this.#children.set(entry.step.number, child);
@@ -140,6 +152,8 @@ export class Follower {
     } else if (entry.type === 'continued') {
       this.release();
       this.execution = { workflowId: this.execution.workflowId, executionId: entry.executionId };
+      this.#copiedEventId = entry.copiedEventId ?? 0;
+
       this.#index = 0;
       this.#place = [0, 0];
     } else if (entry.type === 'run-end' && entry.turn === this.turn && this.#isPast(entry)) {
@@ -154,12 +168,13 @@ export class Follower {
 
   /** An end before the cursor is that of a try which was retried. */
   #isPast({ place: [eventId, index] }: Entry): boolean {
+    if (eventId <= this.#copiedEventId) return false;
     return !this.#target || (eventId === this.#target[1] && index === this.#target[2]);
   }
 
   #nextLive(tail: Tail): UncursoredEvent | undefined {
     if (tail.failure) throw tail.failure.error;
-    if (this.#target) return undefined;
+    if (this.#target || tail.lastEventId < this.#copiedEventId) return undefined;
     for (const [number, { attemptId }] of this.#answers) {
       const delta = this.#delta(number, tail.previewOf(attemptId)?.parts);
       if (delta) return delta;
@@ -184,19 +199,17 @@ export class Follower {
   }
 
   #delta(number: number, parts: readonly (PreviewPart | undefined)[] = []): UncursoredEvent | undefined {
-    const { given, turn } = this.#answers.get(number) ?? {};
-    const part = given
-      ? parts.findIndex((each, index) => each && each.text.length > (given[index] ?? 0))
-      : -1;
-    if (!given || part < 0) return undefined;
-    const { type, toolName, text } = parts[part]!;
+    const answer = this.#answers.get(number);
+    if (!answer) return undefined;
+    const { given, turn, mustReset } = answer;
+    const part = parts.findIndex((each, index) => each && each.text.length > (given[index] ?? 0));
+    if (part < 0 && !mustReset) return undefined;
     const { workflowId } = this.execution;
-    const delta = {
-      runId: runIdOf({ workflowId, turn }),
-      stepId: stepIdOf(workflowId, number),
-      part,
-      delta: text.slice(given[part]),
-    };
+    const step = { runId: runIdOf({ workflowId, turn }), stepId: stepIdOf(workflowId, number) };
+    answer.mustReset = false;
+    if (mustReset) return { type: 'step-reset', ...step };
+    const { type, toolName, text } = parts[part]!;
+    const delta = { ...step, part, delta: text.slice(given[part]) };
     given[part] = text.length;
     return type === 'tool-input'
       ? { type: 'tool-input-delta', toolName: toolName!, ...delta }

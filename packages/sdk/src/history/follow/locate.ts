@@ -9,7 +9,7 @@ import type { Tails } from './tails.js';
 import { firstTry } from './tries.js';
 
 /** What a fold may read of an execution. */
-export type Snapshot = Pick<Tail, 'entries' | 'execution' | 'previewOf' | 'lastEventId'>;
+export type Snapshot = Pick<Tail, 'entries' | 'execution' | 'previewOf' | 'lastEventId' | 'signalCount'>;
 
 export const openedOf = ({ entries }: Pick<Snapshot, 'entries'>): Opened => entries[0] as Opened;
 
@@ -72,21 +72,10 @@ function inboxMessagesOf(snapshot: Snapshot): OpenMessage[] {
   return [...(openedOf(snapshot).envelope.carried?.inbox?.open ?? []), ...accepted];
 }
 
-/** An execution as far as that event. By default a closed one, whole. */
-export async function readUpTo(
-  tails: Tails,
-  execution: ExecutionAddress,
-  eventId = Infinity,
-): Promise<Snapshot> {
-  return (await tails.until(execution, (tail) =>
-    tail.isComplete || tail.lastEventId >= eventId ? tail : undefined,
-  ))!;
-}
-
 async function before(tails: Tails, tail: Snapshot, address: RunAddress): Promise<Snapshot> {
   const { previous, lastTurn = 0 } = openedOf(tail).envelope.carried?.inbox ?? {};
   if (!previous || address.turn! > lastTurn) throw new RunNotFoundError(runIdOf(address));
-  return readUpTo(tails, { workflowId: address.workflowId, executionId: previous }).catch((error) => {
+  return tails.upTo({ workflowId: address.workflowId, executionId: previous }).catch((error) => {
     throw error instanceof HistoryExpiredError ? new HistoryExpiredError(runIdOf(address)) : error;
   });
 }

@@ -1,7 +1,7 @@
 import { HistoryExpiredError } from '../../protocol/errors/index.js';
 import type { RunAddress } from '../../protocol/stored/ids.js';
 import type { ExecutionAddress } from '../source/history-source.js';
-import { readUpTo, type Snapshot, firstExecutionOf } from './locate.js';
+import { firstExecutionOf, type Snapshot } from './locate.js';
 import type { Tails } from './tails.js';
 import { nextTry } from './tries.js';
 
@@ -21,7 +21,7 @@ export async function* readExecutions(
   const newest = await tails.current<Snapshot>(workflowId, (tail) => tail);
   try {
     while (next.executionId !== newest.execution.executionId) {
-      const snapshot = await readUpTo(tails, next);
+      const snapshot = await tails.upTo(next);
       yield snapshot;
       const last = snapshot.entries.at(-1);
       if (last?.type === 'continued') next = { workflowId, executionId: last.executionId };

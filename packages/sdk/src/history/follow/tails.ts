@@ -8,6 +8,8 @@ import { Tail, type Watcher } from './tail.js';
 const PREVIEW_TIMEOUT_MS = 1_000;
 
 interface Waiting {
+  /** Only waits for previews, and for what others make the tail read. */
+  isPassive?: boolean;
   timeoutMs?: number;
   signal?: AbortSignal;
 }
@@ -44,7 +46,9 @@ export class Tails {
     const key = `${executionId}/${workflowId}`;
     const known = this.#watched.get(key) ?? this.#resting.get(key);
     const tail =
-      known && !known.failure ? known : new Tail({ workflowId, executionId }, this.source, this.bus);
+      known && !known.failure && !known.isSuperseded
+        ? known
+        : new Tail({ workflowId, executionId }, this.source, this.bus);
     this.#resting.delete(key);
     this.#watched.set(key, tail);
     this.#followed.set(workflowId, tail);
@@ -67,10 +71,14 @@ export class Tails {
   async until<Found>(
     execution: ExecutionAddress,
     look: (tail: Tail) => Found | undefined,
-    { timeoutMs = Infinity, signal }: Waiting = {},
+    { isPassive, timeoutMs = Infinity, signal }: Waiting = {},
   ): Promise<Found | undefined> {
     const wakeup = new Wakeup();
-    const { tail, release } = this.watch(execution, { notify: wakeup.notify, wantsPreviews: false });
+    const { tail, release } = this.watch(execution, {
+      notify: wakeup.notify,
+      wantsPreviews: false,
+      isPassive,
+    });
     const deadline = Date.now() + timeoutMs;
     const timer = Number.isFinite(timeoutMs) ? setTimeout(wakeup.notify, timeoutMs + 1) : undefined;
     signal?.addEventListener('abort', wakeup.notify);
@@ -116,11 +124,12 @@ export class Tails {
   ): Promise<Found> {
     for (;;) {
       const latest = await this.source.latest(workflowId);
-      const { tail, release } = this.watch(latest, { notify() {}, wantsPreviews });
+      const { tail, release } = this.watch(latest, { notify() {}, wantsPreviews, isPassive: true });
       try {
-        await this.until(latest, ({ lastEventId }) => lastEventId >= latest.eventCount || undefined);
+        await catchUp(tail, latest.eventCount);
         if (tail.entries.at(-1)?.type === 'continued') continue;
         await this.until(latest, ({ hasPreviews }) => hasPreviews || undefined, {
+          isPassive: true,
           timeoutMs: PREVIEW_TIMEOUT_MS,
         });
         return look(tail);
@@ -129,6 +138,18 @@ export class Tails {
       }
     }
   }
+
+  /** An execution as far as that event, by plain reads. By default a closed one, whole. */
+  async upTo(execution: ExecutionAddress, eventId = Infinity): Promise<Tail> {
+    const { tail, release } = this.watch(execution, { notify() {}, wantsPreviews: false, isPassive: true });
+    await catchUp(tail, eventId).finally(release);
+    return tail;
+  }
+}
+
+async function catchUp(tail: Tail, eventCount: number): Promise<void> {
+  await tail.catchUp(eventCount);
+  if (tail.failure) throw tail.failure.error;
 }
 
 /** Lets one reader sleep until something has changed. A change while it is awake is not lost. */

@@ -78,6 +78,7 @@ export class EventPayloads {
       input: unpack(await this.value(started!.input)),
       envelope: (await this.record<Envelope>(started!.input, 1)) ?? {},
       firstExecutionId: started!.firstExecutionRunId!,
+      isContinued: Boolean(started!.continuedExecutionRunId),
     };
   }
 
@@ -92,15 +93,13 @@ export class EventPayloads {
     const failed = event.workflowExecutionFailedEventAttributes;
     if (failed) return this.#ended('failed', await this.failure(failed.failure));
     if (event.workflowExecutionTimedOutEventAttributes)
-      return this.#ended('failed', { name: 'TimeoutFailure' });
+      return { ...this.#ended('failed', { name: 'TimeoutFailure' }), isForced: true };
     if (event.workflowExecutionCanceledEventAttributes)
       return this.#ended('cancelled', { name: 'CancelledFailure' });
     const terminated = event.workflowExecutionTerminatedEventAttributes;
     if (!terminated) return undefined;
-    return this.#ended('cancelled', {
-      name: 'TerminatedFailure',
-      message: terminated.reason || 'no reason given',
-    });
+    const message = terminated.reason || 'no reason given';
+    return { ...this.#ended('cancelled', { name: 'TerminatedFailure', message }), isForced: true };
   }
 
   #ended(status: 'failed' | 'cancelled', failure: object): RunEnd {
@@ -115,6 +114,10 @@ export interface RunEnd {
   output?: unknown;
   error?: ErrorRecord;
   failedStep?: string;
+  /** Whether it was terminated or timed out in Temporal, so that none of its code ran at the end. */
+  isForced?: true;
+  /** For a service's turn: whether history holds the state that it left. The turns of 0.1.0 do not say. */
+  isStateRecorded?: boolean;
 }
 
 export interface Opened {
@@ -125,4 +128,6 @@ export interface Opened {
   envelope: Envelope;
   /** The first execution of this try. */
   firstExecutionId: string;
+  /** Whether it went on from another execution of this try. */
+  isContinued: boolean;
 }

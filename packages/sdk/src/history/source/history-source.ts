@@ -1,9 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import type { Client } from '@temporalio/client';
+import type { Client, Connection } from '@temporalio/client';
 import type { Payload, PayloadCodec } from '@temporalio/common';
 import type { temporal } from '@temporalio/proto';
 import { GRPC, grpcCodeOf, isTransient } from '../../connection/grpc.js';
+import type { LongPolls } from '../../connection/long-polls.js';
 import {
   ConnectionError,
   EncryptionKeyError,
@@ -11,8 +12,10 @@ import {
   RunNotFoundError,
 } from '../../protocol/errors/index.js';
 import { MODEL_ACTIVITY } from '../../protocol/stored/step-records.js';
+import { Pace } from './pace.js';
 
 export type HistoryEvent = temporal.api.history.v1.IHistoryEvent;
+type HistoryRequest = temporal.api.workflowservice.v1.IGetWorkflowExecutionHistoryRequest;
 type Description = temporal.api.workflowservice.v1.IDescribeWorkflowExecutionResponse;
 
 /** One Temporal workflow execution. A run has another after each continue-as-new and each retry. */
@@ -21,9 +24,12 @@ export interface ExecutionAddress {
   executionId: string;
 }
 
+/** With no `executionId`, the workflow's newest execution. */
+type AnyExecution = Pick<ExecutionAddress, 'workflowId'> & Partial<ExecutionAddress>;
+
 export interface Page {
   events: HistoryEvent[];
-  /** Where to go on. Absent after the last event of a closed execution. */
+  /** Where to go on. Absent at the end of what there is, unless the page is a long poll's and the execution is open. */
   token?: Uint8Array;
 }
 
@@ -34,15 +40,18 @@ const CALL_TIMEOUT_MS = 70_000;
 const MAX_OUTAGE_MS = 5 * 60_000;
 
 const CLOSE_EVENT_ONLY = 2;
+const RUNNING = 1;
 
 /** Reads from Temporal's history service. Nothing here writes, or needs a worker. */
 export class HistorySource {
+  readonly pace = new Pace();
   readonly #closed = new AbortController();
   readonly #describing = new Map<string, Promise<Description>>();
 
   constructor(
     private readonly client: Client,
     private readonly codec: PayloadCodec,
+    private readonly polls?: LongPolls,
   ) {
     setMaxListeners(0, this.#closed.signal);
   }
@@ -54,12 +63,13 @@ export class HistorySource {
   /** The newest execution of a workflow, and how many events it has now. */
   async latest(
     workflowId: string,
-  ): Promise<ExecutionAddress & { eventCount: number; name: string; taskQueue: string }> {
+  ): Promise<ExecutionAddress & { eventCount: number; sizeBytes: number; name: string; taskQueue: string }> {
     const info = (await this.#describeTogether(workflowId)).workflowExecutionInfo!;
     return {
       workflowId,
       executionId: info.execution!.runId!,
       eventCount: Number(info.historyLength),
+      sizeBytes: Number(info.historySizeBytes),
       name: info.type!.name!,
       taskQueue: info.taskQueue!,
     };
@@ -76,9 +86,35 @@ export class HistorySource {
     return heartbeats;
   }
 
-  /** The next events, waiting for some if there are none yet. A wait that ends gives an empty page. */
-  poll(execution: ExecutionAddress, token: Uint8Array | undefined, signal: AbortSignal): Promise<Page> {
-    return this.#page(execution, { nextPageToken: token, waitNewEvent: true }, signal);
+  /** A page of the events that there are now. It never waits for more. */
+  read(execution: ExecutionAddress, token: Uint8Array | undefined, signal?: AbortSignal): Promise<Page> {
+    return this.#page(execution, { nextPageToken: token }, signal);
+  }
+
+  /**
+   * The next events, waiting for some if there are none yet. A wait that ends gives an empty page.
+   * Returns nothing where no long poll can be had now.
+   */
+  poll(
+    execution: ExecutionAddress,
+    token: Uint8Array | undefined,
+    signal: AbortSignal,
+  ): Promise<Page | undefined> {
+    return this.#poll(execution, { nextPageToken: token }, signal);
+  }
+
+  /** The events from that one on, oldest first. A plain read cannot be resumed, so these are read backwards. */
+  async since(
+    execution: ExecutionAddress,
+    eventId: number,
+    expected: number,
+    signal: AbortSignal,
+  ): Promise<HistoryEvent[]> {
+    const events: HistoryEvent[] = [];
+    for await (const event of this.backwards(execution, Math.min(expected, 256), signal)) {
+      if (events.push(event) && Number(event.eventId) <= eventId) break;
+    }
+    return events.reverse();
   }
 
   async firstEvent(execution: ExecutionAddress): Promise<HistoryEvent> {
@@ -100,7 +136,7 @@ export class HistorySource {
     const request = { namespace: options.namespace, execution: { workflowId } };
     try {
       const [{ history }, { workflowExecutionInfo: info }] = await Promise.all([
-        workflowService.getWorkflowExecutionHistory({ ...request, maximumPageSize: 1 }),
+        workflowService.getWorkflowExecutionHistory({ ...request, maximumPageSize: 1, skipArchival: true }),
         workflowService.describeWorkflowExecution(request),
       ]);
       const input = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads ?? [];
@@ -111,28 +147,36 @@ export class HistorySource {
   }
 
   /** Waits for the event that closes an execution, or the workflow's newest one. */
-  async closeEvent(
-    execution: { workflowId: string; executionId?: string },
-    signal?: AbortSignal,
-  ): Promise<HistoryEvent> {
-    for (let nextPageToken: Uint8Array | undefined; ;) {
-      const request = { nextPageToken, waitNewEvent: true, historyEventFilterType: CLOSE_EVENT_ONLY };
-      const { events, token } = await this.#page(execution, request, signal);
-      if (events[0]) return events[0];
-      nextPageToken = token;
+  async closeEvent(execution: AnyExecution, signal?: AbortSignal): Promise<HistoryEvent> {
+    const request = { historyEventFilterType: CLOSE_EVENT_ONLY };
+    for (let nextPageToken: Uint8Array | undefined, round = 0; ;) {
+      let page = await this.#poll(execution, { ...request, nextPageToken }, signal);
+      if (!page) {
+        const { workflowExecutionInfo: info } = await this.describe(execution, signal);
+        const closed = { ...execution, executionId: info!.execution!.runId! };
+        if (info!.status !== RUNNING) page = await this.#page(closed, request, signal);
+        else await this.pace.wait(round++, signal);
+      }
+      if (page?.events[0]) return page.events[0];
+      nextPageToken = page?.token ?? nextPageToken;
     }
   }
 
   /** The events there are now, newest first. The pages start small, since what is sought is mostly recent. */
-  async *backwards({ workflowId, executionId }: ExecutionAddress): AsyncGenerator<HistoryEvent> {
+  async *backwards(
+    { workflowId, executionId }: ExecutionAddress,
+    firstPageSize = 16,
+    signal?: AbortSignal,
+  ): AsyncGenerator<HistoryEvent> {
     const { workflowService, options } = this.client;
     let nextPageToken: Uint8Array | undefined;
-    for (let maximumPageSize = 16; ; maximumPageSize = Math.min(maximumPageSize * 4, 256)) {
+    for (let maximumPageSize = firstPageSize; ; maximumPageSize = Math.min(maximumPageSize * 4, 256)) {
       const execution = { workflowId, runId: executionId };
       const request = { namespace: options.namespace, execution, maximumPageSize, nextPageToken };
       const response = await this.#call(
         () => workflowService.getWorkflowExecutionHistoryReverse(request),
         () => new HistoryExpiredError(workflowId),
+        signal,
       );
       yield* response.history?.events ?? [];
       if (!response.nextPageToken?.length) return;
@@ -161,34 +205,55 @@ export class HistorySource {
     return request;
   }
 
-  describe({ workflowId, executionId }: { workflowId: string; executionId?: string }): Promise<Description> {
+  describe({ workflowId, executionId }: AnyExecution, signal?: AbortSignal): Promise<Description> {
     const execution = { workflowId, runId: executionId };
     const { workflowService, options } = this.client;
     return this.#call(
       () => workflowService.describeWorkflowExecution({ namespace: options.namespace, execution }),
-      () => new RunNotFoundError(workflowId),
+      () => missing({ workflowId, executionId }),
+      signal,
     );
   }
 
-  async #page(
-    { workflowId, executionId }: { workflowId: string; executionId?: string },
-    request: temporal.api.workflowservice.v1.IGetWorkflowExecutionHistoryRequest,
-    signal?: AbortSignal,
-  ): Promise<Page> {
-    const { workflowService, options } = this.client;
-    const execution = { workflowId, runId: executionId };
-    const { history, nextPageToken } = await this.#call(
-      () =>
-        workflowService.getWorkflowExecutionHistory({ namespace: options.namespace, execution, ...request }),
-      () => (executionId ? new HistoryExpiredError(workflowId) : new RunNotFoundError(workflowId)),
+  #page(execution: AnyExecution, request: HistoryRequest, signal?: AbortSignal): Promise<Page> {
+    return this.#call(
+      () => this.#fetch(this.client, execution, request),
+      () => missing(execution),
       signal,
     );
+  }
+
+  #poll(execution: AnyExecution, request: HistoryRequest, given?: AbortSignal): Promise<Page | undefined> {
+    const poll = async (signal: AbortSignal): Promise<Page | undefined> => {
+      const page = await this.polls?.make((connection) =>
+        bounded(connection, signal, () =>
+          this.#fetch(connection, execution, { ...request, waitNewEvent: true }),
+        ),
+      );
+      signal.throwIfAborted();
+      return page;
+    };
+    return this.#call(poll, () => missing(execution), given);
+  }
+
+  async #fetch(
+    { workflowService }: Client | Connection,
+    { workflowId, executionId }: AnyExecution,
+    request: HistoryRequest,
+  ): Promise<Page> {
+    const { history, nextPageToken } = await workflowService.getWorkflowExecutionHistory({
+      namespace: this.client.options.namespace,
+      execution: { workflowId, runId: executionId },
+      // A server with archival switched on refuses an expired execution as invalid, unless its namespace has an archive.
+      skipArchival: true,
+      ...request,
+    });
     return { events: history?.events ?? [], token: nextPageToken?.length ? nextPageToken : undefined };
   }
 
   /** Rides out a restart of the server. */
   async #call<Response>(
-    call: () => Promise<Response>,
+    call: (signal: AbortSignal) => Promise<Response>,
     notFound: () => Error,
     given?: AbortSignal,
   ): Promise<Response> {
@@ -202,9 +267,7 @@ export class HistorySource {
     try {
       for (let failingSince: number | undefined; ;) {
         try {
-          return await this.client.withAbortSignal(signal, () =>
-            this.client.withDeadline(Date.now() + CALL_TIMEOUT_MS, call),
-          );
+          return await bounded(this.client, signal, () => call(signal));
         } catch (cause) {
           signal.throwIfAborted();
           if (grpcCodeOf(cause) === GRPC.notFound) throw notFound();
@@ -221,4 +284,16 @@ export class HistorySource {
       for (const source of sources) source.removeEventListener('abort', abort);
     }
   }
+}
+
+function missing({ workflowId, executionId }: AnyExecution): Error {
+  return executionId ? new HistoryExpiredError(workflowId) : new RunNotFoundError(workflowId);
+}
+
+function bounded<Response>(
+  via: Client | Connection,
+  signal: AbortSignal,
+  call: () => Promise<Response>,
+): Promise<Response> {
+  return via.withAbortSignal(signal, () => via.withDeadline(Date.now() + CALL_TIMEOUT_MS, call));
 }

@@ -2,7 +2,6 @@ import type { StepInfo } from '../../protocol/api/events.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
 import type { Entry } from '../decode/entries.js';
 import { stepInfoOf } from '../decode/to-event.js';
-import { readUpTo } from '../follow/locate.js';
 import type { Tails } from '../follow/tails.js';
 import type { ExecutionAddress, HistoryEvent } from '../source/history-source.js';
 
@@ -33,7 +32,7 @@ export async function differingStep(
     const { kind, name, number } = entry.step;
     return kind === 'run' && (name === recorded || stepIdOf(execution.workflowId, number) === recorded);
   };
-  const entry = (await readUpTo(tails, execution, lastEventId)).entries.find(isIt);
+  const entry = (await tails.upTo(execution, lastEventId)).entries.find(isIt);
   return entry && 'step' in entry ? stepInfoOf(entry.step, execution.workflowId) : undefined;
 }
 

@@ -37,7 +37,7 @@ export async function messagesBefore({ entries }: Snapshot, turn: number): Promi
   return repairTranscript(start < 0 ? items : items.slice(0, start));
 }
 
-async function foldMessages(before: Stretch, entries: Entry[]): Promise<Stretch> {
+export async function foldMessages(before: Stretch, entries: Entry[]): Promise<Stretch> {
   const { input, envelope } = entries[0] as Opened;
   const results = new Map<string, ToolResult>();
   const held = {

@@ -1,6 +1,6 @@
 import type { ModelMessage } from 'ai';
 import type { RunAddress } from '../../protocol/stored/ids.js';
-import { lookAt, openedOf, readUpTo, type Snapshot, startOf } from '../follow/locate.js';
+import { lookAt, openedOf, type Snapshot, startOf } from '../follow/locate.js';
 import type { Tails } from '../follow/tails.js';
 import type { ExecutionAddress } from '../source/history-source.js';
 import { foldHost } from './host.js';
@@ -29,11 +29,7 @@ export interface EndedRun {
 export async function readEndedRuns(tails: Tails, execution: ExecutionAddress): Promise<EndedRun[]> {
   const { workflowId } = execution;
   const { executionId, eventCount } = await tails.source.latest(workflowId);
-  const snapshot = await readUpTo(
-    tails,
-    execution,
-    executionId === execution.executionId ? eventCount : Infinity,
-  );
+  const snapshot = await tails.upTo(execution, executionId === execution.executionId ? eventCount : Infinity);
   const isHost = openedOf(snapshot).envelope.host !== undefined;
   return snapshot.entries
     .filter(({ type, turn }) => type === 'run-end' && isHost === (turn !== undefined))

@@ -29,6 +29,7 @@ export interface OpenStep extends StepHeader {
 export interface OwnState {
   execution: ExecutionAddress;
   lastEventId: number;
+  signalCount: number;
   taskQueue: string;
   /** Set for a session or a service, and for their turns. */
   host?: HostOptions;
@@ -124,12 +125,13 @@ export function untilOwnState(
 
 /** With no `turn`, a session or a service counts as one run that has all its turns' steps. */
 export function foldState(tail: Snapshot, turn?: number): OwnState {
-  const { execution, lastEventId } = tail;
+  const { execution, lastEventId, signalCount } = tail;
   const { workflowId } = execution;
   const { taskQueue, envelope } = openedOf(tail);
   const state: OwnState = {
     execution,
     lastEventId,
+    signalCount,
     taskQueue,
     host: envelope.host,
     isAgent: false,

@@ -43,9 +43,9 @@ export function createFrontendHandler(options: FrontendHandlerOptions): Frontend
     throw new ConfigurationError('createFrontendHandler() needs an agent: one from agent(), or its name.');
   const chats = new Chats(client, chatOptions);
   const routes = chatRoutes({ chats, basePath: basePath.replace(/\/$/, ''), authorize, agentOf: () => name });
-  const { logger } = contextOf(client).backend.settings;
+  const { settings, ping } = contextOf(client).backend;
   return {
-    ...createRouter(routes, { logger, maxBodyBytes: MAX_CHAT_BODY_BYTES }),
+    ...createRouter(routes, { logger: settings.logger, ping, maxBodyBytes: MAX_CHAT_BODY_BYTES }),
     getSnapshot: async (chatId) => chats.snapshot(chats.session(name, chatId)),
   };
 }

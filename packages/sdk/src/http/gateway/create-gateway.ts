@@ -123,11 +123,16 @@ export function createGateway(options: GatewayOptions): FetchHandler {
       app.use('/v0/codec/*', cors({ origin, allowMethods: ['POST'], credentials: true }));
     app.use(cors({ origin, allowMethods: ['GET', 'POST'], exposeHeaders, maxAge: 600 }));
   }
-  const { logger } = contextOf(client).backend.settings;
+  const { settings, ping } = contextOf(client).backend;
   const { maxBodyBytes = 1_000_000 } = options;
   return createRouter(
     routes,
-    { logger, maxBodyBytes, authenticate: accessToken ? tokenCheck(accessToken) : undefined },
+    {
+      logger: settings.logger,
+      ping,
+      maxBodyBytes,
+      authenticate: accessToken ? tokenCheck(accessToken) : undefined,
+    },
     app,
   );
 }

@@ -1,4 +1,5 @@
 import type { AnswerPart } from './messages.js';
+import { byteLength } from '../util/values.js';
 
 /** A piece of an answer that is still being written. */
 export interface PreviewChunk {
@@ -66,4 +67,21 @@ export function previewOf(answer: PreviewedAnswer): (PreviewPart | undefined)[] 
 
 export function previewText(parts: readonly (PreviewPart | undefined)[]): string {
   return parts.map((part) => (part?.type === 'text' ? part.text : '')).join('');
+}
+
+/** The end of a log, as far as it fits in that many bytes of JSON. */
+export function newestChunks(log: readonly PreviewChunk[], maxBytes: number): PreviewChunk[] {
+  const kept: PreviewChunk[] = [];
+  let room = maxBytes;
+  for (let chunk of log.toReversed()) {
+    const whole = chunk.delta.length;
+    for (let bytes; chunk.delta && (bytes = byteLength(chunk)) > room; ) {
+      const cut = Math.ceil(chunk.delta.length * (1 - room / bytes));
+      chunk = { ...chunk, offset: chunk.offset + cut, delta: chunk.delta.slice(cut) };
+    }
+    if (chunk.delta) kept.unshift(chunk);
+    if (chunk.delta.length < whole) break;
+    room -= byteLength(chunk);
+  }
+  return kept;
 }

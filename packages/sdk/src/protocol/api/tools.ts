@@ -42,7 +42,7 @@ export interface ToolPolicy {
   retry?: RetryOptions;
   /** For one attempt. @default '10m' */
   timeout?: Duration;
-  /** How long the tool may block the event loop before its worker is taken for dead. @default '8s' */
+  /** How long the tool's worker may be silent before it is taken for dead. @default '8s' */
   heartbeatTimeout?: Duration;
   /**
    * Saves a round trip to the server, for a short and repeatable tool with a small result. It may run again

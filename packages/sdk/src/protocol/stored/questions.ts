@@ -2,7 +2,7 @@ import type { SearchAttributeChanges, TypedAttribute } from '../api/search-attri
 import type { Spend } from '../api/usage.js';
 import type { ErrorRecord } from '../errors/index.js';
 import type { Verdict } from '../util/schema.js';
-import type { AgentRef, JournalEntry, Outcome, RecordedAgent } from './run-records.js';
+import type { AgentRef, Fact, JournalEntry, Outcome, RecordedAgent } from './run-records.js';
 import type { LocalToolResult, StepHeader, ToolPlan, ToolRequest, ToolResult } from './step-records.js';
 import type { TraceParent } from './trace.js';
 
@@ -21,6 +21,8 @@ export interface Questions {
     agent?: AgentRef;
     /** The digest of the definition that the session's last turn recorded. */
     known?: string;
+    /** Set if the run has recorded that some worker has the definition. */
+    isKnown?: true;
   }): Beginning;
   planTool(question: { name: string; input: unknown }): ToolPlan;
   localTool(question: ToolRequest): LocalToolResult;
@@ -30,6 +32,8 @@ export interface Questions {
   checkAnswer(question: { agent: AgentRef; text: string }): Verdict;
   /** The size in history of each value, after the codecs. */
   measure(question: { texts: string[] }): number[];
+  /** Returns a fact that the memo has no room for, so that this question's marker holds it. Returns nothing if it fits. */
+  keepFact(question: { fact: Fact }): Fact | undefined;
   /** Checks attributes against the server's, which would otherwise fail the workflow task for ever. */
   typeAttributes(question: { attributes: SearchAttributeChanges }): TypedAttribute[];
   /** The spend of a child that ended without a word: cancelled, terminated or timed out. */
@@ -58,8 +62,8 @@ export type Question<Name extends keyof Questions> = Parameters<Questions[Name]>
 
 export type Reply<Name extends keyof Questions> =
   | { answer: ReturnType<Questions[Name]>; error?: undefined }
-  /** `blocked` is as in `AttemptFailure`. */
-  | { error: ErrorRecord; blocked?: true };
+  /** `blocked` and `isHandedOn` are as in `AttemptFailure`. */
+  | { error: ErrorRecord; blocked?: true; isHandedOn?: true };
 
 /** The result of one local activity. Its marker does not say what was asked, so this does. */
 export interface Replies<Name extends keyof Questions> {
@@ -71,7 +75,7 @@ export const questionActivity = (name: keyof Questions): string => `perdure.${na
 
 /** The attempts of local tools that a marker holds, if any. */
 export function localResultsOf(
-  marker: Replies<'localTool'> | { question: 'begin' } | undefined,
+  marker: Replies<'localTool'> | { question: 'begin' | 'keepFact' } | undefined,
 ): LocalToolResult[] {
   return marker?.question === 'localTool'
     ? marker.replies.flatMap((reply) => (reply.error ? [] : [reply.answer]))

@@ -142,6 +142,8 @@ export interface Envelope {
     depth: number;
     sessionId?: string;
     agent?: AgentRef;
+    /** The parent's worker has the definition, so a worker that lacks it is part of a deploy. */
+    isKnown?: true;
     state?: unknown;
     waiters?: string[];
   };
@@ -191,6 +193,8 @@ export type Fact =
   /** For a message that came as a signal. Any other message is in the update that delivered it. */
   | { type: 'queued'; letter: OpenMessage }
   | { type: 'turn-start' | 'turn-deferred'; turn: number }
-  | { type: 'turn-end'; turn: number; status: FinalStatus; outcome: Outcome }
+  | { type: 'turn-end'; turn: number; status: FinalStatus; outcome: Outcome; isStateRecorded?: boolean }
+  /** Stands for the fact in the `keepFact` marker before it. */
+  | { type: 'large' }
   /** A host's state, whenever a turn has changed it. */
   | { type: 'state'; value: unknown };

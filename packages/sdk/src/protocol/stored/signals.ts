@@ -39,3 +39,6 @@ export function approvalResponseOf(payload: unknown): ApprovalResponse {
   const { number = 0, approved, reason } = fieldsOf<ApprovalResponse>(payload);
   return { number, approved: approved === true, reason };
 }
+
+/** Carries the name and the payload of one of these signals to an execution that takes no more signals. */
+export const SIGNAL_UPDATE = 'perdure.signal';

@@ -67,7 +67,15 @@ export interface TranscriptChange {
   add: TranscriptEntry[];
 }
 
-export interface ModelRequest extends Attempt, TranscriptChange {
+/** What a request tells its worker of the run as a whole. The runs of 0.1.0 tell none of it. */
+export interface RunConditions {
+  /** How many steps are open, this one included. It bounds the attempt's heartbeats. */
+  openSteps?: number;
+  /** Since when workers have been handing the run's steps on. */
+  handedOnSinceMs?: number;
+}
+
+export interface ModelRequest extends Attempt, TranscriptChange, RunConditions {
   model: string;
   agent?: AgentRef;
   /** The id of an earlier attempt whose request and answer this one continues. */
@@ -78,6 +86,8 @@ export interface ModelRequest extends Attempt, TranscriptChange {
   from?: number;
   /** For a compaction: the number of the first message that is not to be summarised. */
   until?: number;
+  /** Set outside an agent, if the worker that runs the workflow code has the model. */
+  isKnown?: true;
   /** Set under a budget in dollars. */
   mustBePriced?: true;
   trace?: TraceParent;
@@ -120,7 +130,7 @@ export interface ModelResult extends PreviewedAnswer {
   spend: Spend;
 }
 
-export interface ToolRequest extends Attempt {
+export interface ToolRequest extends Attempt, RunConditions {
   /** Set for a step that is run by the worker's own code, and not by a tool. */
   builtin?: keyof Builtins;
   /** What an earlier attempt saved. */
@@ -159,11 +169,13 @@ export interface AttemptFailure {
    * - `cancelled`: the workflow asked for it.
    * - `handed-over`: the worker shut down.
    * - `lost`: the worker died, or could not report.
-   * - `blocked`: the worker lacks the agent's definition, and ran nothing.
+   * - `blocked`: the worker lacks a definition, a tool, a model or a key, and ran nothing.
    * - `unclaimed`: no worker took it from a rate-limited model's queue.
    */
   kind: 'retryable' | 'final' | 'cancelled' | 'handed-over' | 'lost' | 'blocked' | 'unclaimed';
   error: ErrorRecord;
+  /** For `blocked`: the worker hands the step on only for a while, so other workers are tried quickly. */
+  isHandedOn?: true;
   retryAfterMs?: number;
   spend?: Spend;
   /** What a tool saved for its next attempt. */

@@ -1,5 +1,7 @@
 // The globals that a worker sets in its sandbox, and what else the two agree on.
 
+import type { IdLimits } from './limits.js';
+
 /** Set with encryption. */
 export const SEALS_FAILURES = '__PERDURE_SEALS_FAILURES__';
 
@@ -24,3 +26,13 @@ export function sandboxHint({ name, message }: Pick<Error, 'name' | 'message'>):
 
 /** Starts the names of the task queues of an experiment's workers. */
 export const REHEARSAL_PREFIX = 'perdure-eval.';
+
+/** Holds a `WorkerInfo`. A replay outside a worker has none. */
+export const WORKER_INFO = '__PERDURE_WORKER__';
+
+/** It differs between workers, so it may decide a command only through a replay flag. */
+export interface WorkerInfo extends IdLimits {
+  /** A fact of up to this size fits in the memo, whatever the codecs do with it. */
+  factBytes: number;
+  models: string[];
+}

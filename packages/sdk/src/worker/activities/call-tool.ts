@@ -10,6 +10,7 @@ import { packPlain, unpack } from '../../protocol/stored/pack.js';
 import { DEFAULT_TOOL_TIMEOUT_MS, type ToolRequest } from '../../protocol/stored/step-records.js';
 import * as check from '../../protocol/util/checks.js';
 import { optionalMilliseconds } from '../../protocol/util/duration.js';
+import { heartbeatBytesOf } from '../../protocol/util/limits.js';
 import { byteLength } from '../../protocol/util/values.js';
 import { promptOf } from '../models/prompt.js';
 import type { CallOrigin } from '../tools/registered-tool.js';
@@ -29,7 +30,7 @@ export class Later {
 
 /** Runs a tool's code with its `call`, holds it to its timeout, and gathers what it did besides returning. */
 export async function callTool(
-  { backend, conversations }: WorkerContext,
+  { backend, conversations, watchdog, warnOnce }: WorkerContext,
   request: ToolRequest,
   { execution, signal, heartbeats }: AttemptContext,
   code: (call: ToolCall, origin: CallOrigin) => Promise<unknown>,
@@ -40,6 +41,8 @@ export async function callTool(
   let publisher: TopicPublisher | undefined;
   let statePatch: object | undefined;
   let progress: unknown;
+  /** The latest progress that a heartbeat has room for, and that so outlasts a crash. */
+  let lastingProgress: unknown;
   let later: Later | undefined;
 
   const call: ToolCall = {
@@ -61,6 +64,11 @@ export async function callTool(
       if (sizeBytes > MAX_PROGRESS_BYTES)
         throw nonRetryable(new PayloadTooLargeError(subject, sizeBytes, MAX_PROGRESS_BYTES, remedy));
       progress = packed;
+      if (sizeBytes <= heartbeatBytesOf(request.openSteps)) lastingProgress = packed;
+      else
+        warnOnce(
+          `${subject} would not outlast a crash: it is too large for a run with so many open steps. Save less.`,
+        );
       if (!controller.signal.aborted) heartbeats?.beatWithin(PROGRESS_DELAY_MS);
     },
     completeLater: ({ timeout } = {}) =>
@@ -81,12 +89,13 @@ export async function callTool(
       return promptOf({ ...answered, items: answered.items.slice(0, -1) });
     },
   };
-  if (heartbeats) heartbeats.details = () => (progress === undefined ? undefined : { progress });
+  if (heartbeats)
+    heartbeats.details = () => (lastingProgress === undefined ? undefined : { progress: lastingProgress });
 
   let running: Promise<unknown> | undefined;
   try {
     controller.signal.throwIfAborted();
-    running = code(call, origin);
+    running = watchdog.runTool({ name: step.name, runId: call.runId, timeoutMs }, () => code(call, origin));
     const returned = await raceAbort(running, controller.signal);
     return { returned: later ?? returned, statePatch };
   } catch (error) {

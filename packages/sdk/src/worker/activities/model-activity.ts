@@ -1,7 +1,12 @@
 import { estimateTokens, textOf } from '../../protocol/api/messages.js';
-import type { PreviewChunk } from '../../protocol/api/previews.js';
+import { newestChunks, type PreviewChunk } from '../../protocol/api/previews.js';
 import type { Spend } from '../../protocol/api/usage.js';
-import { AgentNotFoundError, UnknownModelError, UnpricedModelError } from '../../protocol/errors/index.js';
+import {
+  AgentNotFoundError,
+  UnknownModelError,
+  UnknownToolError,
+  UnpricedModelError,
+} from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import {
@@ -13,15 +18,18 @@ import {
 } from '../../protocol/stored/step-records.js';
 import type { Conversation } from '../../protocol/transcript/transcript-change.js';
 import { digest } from '../../protocol/util/digest.js';
+import { heartbeatBytesOf } from '../../protocol/util/limits.js';
+import { type Heartbeats, TOKEN_INTERVAL_MS } from '../heartbeats/heartbeats.js';
 import { AnswerBuilder } from '../models/answer-builder.js';
 import { modelFailure } from '../models/classify-error.js';
 import type { RegisteredModel } from '../models/model-entry.js';
 import { isPriced, spendOf, usageOf } from '../models/pricing.js';
 import { promptOf, summaryPromptOf } from '../models/prompt.js';
 import { streamAnswer } from '../models/stream-answer.js';
+import { toolNamesOf } from '../registry/check-definitions.js';
 import { type LiveAgent, OWN_MODEL_PREFIX } from '../registry/live-agent.js';
 import { asActivity, type AttemptContext, AttemptFailed, workflowName } from './attempt.js';
-import { type Heartbeats, TOKEN_INTERVAL_MS } from './heartbeats.js';
+import { handOnOr, mayHandOn } from './hand-over.js';
 import { type ModelCall, observeModel } from './observe.js';
 import { OfferedTools } from './offered-tools.js';
 import type { ModelChanges } from './rehearsal.js';
@@ -36,7 +44,8 @@ const MAX_PARTIAL_LENGTH = 100_000;
 export function modelActivity(
   worker: WorkerContext,
 ): (record: Stored<ModelRequest>) => Promise<Stored<ModelResult>> {
-  return (record) => asActivity(worker, (attempt) => attemptAnswer(worker, fromRecord(record), attempt));
+  return (record) =>
+    asActivity(worker, record, (request, attempt) => attemptAnswer(worker, request, attempt));
 }
 
 async function attemptAnswer(
@@ -58,6 +67,8 @@ async function attemptAnswer(
       ? promptOf(conversation, model.dialect)
       : summaryPromptOf(conversation, request.until);
   const tools = new OfferedTools(setup.tools ?? [], worker, agent, model);
+  if (tools.lacking !== undefined && mayHandOn(worker, request))
+    throw handOnOr(new UnknownToolError(tools.lacking, toolNamesOf(worker.runtime)), worker, request);
   const call = { request, model, setup, messages, conversation, tools };
   return observeModel(call, (onToken) => askModel(worker, call, attempt, onToken));
 }
@@ -81,7 +92,8 @@ async function askModel(
   let chunks: PreviewChunk[] | undefined;
   const writer = backend.history.bus.open({ ...execution, attemptId }, (log) => {
     chunks = log;
-    heartbeats.beatWithin(TOKEN_INTERVAL_MS);
+    // The more steps a run has open, the fewer heartbeats each sends, since the server takes a run's one at a time.
+    heartbeats.beatWithin(TOKEN_INTERVAL_MS * (request.openSteps ?? 1));
   });
   const answer = new AnswerBuilder(
     (chunk) => {
@@ -104,8 +116,11 @@ async function askModel(
     const serviceTier = answer.end?.providerMetadata?.openai?.serviceTier as string | undefined;
     return spendOf(model, usageOf(answer.end?.usage, estimate, isComplete), serviceTier);
   };
-  heartbeats.details = () => ({ spend: spendSoFar(false), chunks: chunks && [...chunks] });
-  heartbeats.beatWithin(FIRST_HEARTBEAT_MS);
+  heartbeats.details = () => ({
+    spend: spendSoFar(false),
+    chunks: chunks && newestChunks(chunks, heartbeatBytesOf(request.openSteps)),
+  });
+  heartbeats.beatWithin(Math.max(FIRST_HEARTBEAT_MS, TOKEN_INTERVAL_MS * (request.openSteps ?? 1)));
 
   const warn = (warning: string): void =>
     worker.warnOnce(`The provider of model "${model.name}" warns: ${warning}`);
@@ -175,16 +190,19 @@ function liveAgentOf(
 }
 
 function modelOf(
-  { runtime }: WorkerContext,
+  worker: WorkerContext,
   agent: LiveAgent | undefined,
-  { model: name }: ModelRequest,
+  request: ModelRequest,
 ): RegisteredModel {
+  const { runtime } = worker;
+  const { model: name } = request;
   // If a deploy has swapped the agent's own model, the run goes on with the new one.
   const current =
     name.startsWith(OWN_MODEL_PREFIX) && agent && !agent.models.has(name) ? agent.modelNames[0]! : name;
   const model = agent?.models.get(current) ?? runtime.models.get(current);
-  if (!model) throw new UnknownModelError(name, [...runtime.models.keys()]);
-  return model;
+  if (model) return model;
+  const error = new UnknownModelError(name, [...runtime.models.keys()]);
+  throw request.agent || request.isKnown ? handOnOr(error, worker, request) : error;
 }
 
 function rehearsedChanges(

@@ -35,7 +35,9 @@ export class OfferedTools {
   readonly toolSet: ToolSet = Object.create(null);
   readonly #runnable = new Map<string, RegisteredTool>();
 
-  /** A tool that a deploy has removed since the run started is no longer offered. */
+  /** A recorded tool that this worker does not have, and so does not offer. */
+  readonly lacking?: string;
+
   constructor(
     recorded: RecordedTool[],
     { runtime, mcp, warnOnce }: WorkerContext,
@@ -54,7 +56,10 @@ export class OfferedTools {
         tool.from === 'mcp'
           ? mcp.tool(tool.target)
           : (tool.from === 'agent' ? agent : runtime)?.tools.get(name);
-      if (!live) continue;
+      if (!live) {
+        this.lacking ??= tool.from === 'mcp' ? tool.target : name;
+        continue;
+      }
       if (isAnotherVendors(live, model)) {
         warnOnce(
           `Model "${model.name}" is not offered the tool "${name}", which belongs to another provider.`,

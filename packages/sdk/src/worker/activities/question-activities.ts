@@ -14,15 +14,17 @@ import {
 } from '../../protocol/stored/questions.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import type { AgentRef } from '../../protocol/stored/run-records.js';
+import type { RunConditions } from '../../protocol/stored/step-records.js';
 import { digest } from '../../protocol/util/digest.js';
-import { assertSize, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
+import { assertSize, MEMO_MARGIN_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { unlessNotFound } from '../../protocol/util/not-found.js';
 import { validateAnswer } from '../../protocol/util/schema.js';
-import { byteLength } from '../../protocol/util/values.js';
+import { byteLength, fieldsOf } from '../../protocol/util/values.js';
 import type { LiveAgent } from '../registry/live-agent.js';
 import { recordAgent } from '../registry/record-agent.js';
 import { planOf } from '../tools/registered-tool.js';
 import { currentAttempt } from './attempt.js';
+import { isLacking, mayHandOn } from './hand-over.js';
 import { finishTool, prepareTool, runLocalTool } from './tool-activity.js';
 import type { WorkerContext } from './worker-context.js';
 
@@ -74,6 +76,11 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
       return output ? validateAnswer(output, text) : { value: undefined };
     },
     measure: ({ texts }) => Promise.all(texts.map((text) => backend.payloads.measure(text))),
+    async keepFact({ fact }) {
+      const sizeBytes = await backend.payloads.measure(JSON.stringify(toRecord(fact)));
+      return sizeBytes + MEMO_MARGIN_BYTES > worker.limits.memoBytes ? fact : undefined;
+    },
+
     typeAttributes: ({ attributes }) => typedAttributes(backend, attributes),
     childSpend: ({ workflowId }) =>
       backend.history.state({ workflowId }).then(
@@ -97,10 +104,17 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
   async function reply<Name extends keyof Questions>(
     name: Name,
     question: Question<Name>,
+    conditions: RunConditions,
   ): Promise<Reply<Name>> {
     try {
       return { answer: copy(await handlers[name](question), 'An answer') };
     } catch (error) {
+      const wasRecorded =
+        name === 'finishTool'
+          ? !(error instanceof AgentNotFoundError)
+          : name === 'begin' && fieldsOf(question).isKnown;
+      if (wasRecorded && isLacking(error) && mayHandOn(worker, conditions))
+        return { error: toErrorRecord(error), blocked: true, isHandedOn: true };
       // An unknown name fails a run that is starting. A run that is under way waits.
       const blocked = (error instanceof AgentNotFoundError && name !== 'begin') || undefined;
       return { error: toErrorRecord(error), blocked };
@@ -109,10 +123,12 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
 
   function activityFor<Name extends keyof Questions>(name: Name): Activity {
     return async (record) => {
-      const { questions } = fromRecord<{ questions: Question<Name>[] }>(record);
+      const { questions, ...conditions } = fromRecord<RunConditions & { questions: Question<Name>[] }>(
+        record,
+      );
       // Local tools that start together share this activity's signal, and each listens to it.
       setMaxListeners(0, currentAttempt().signal);
-      const replies = await Promise.all(questions.map((question) => reply(name, question)));
+      const replies = await Promise.all(questions.map((question) => reply(name, question, conditions)));
       return toRecord<Replies<Name>>({ question: name, replies });
     };
   }

@@ -22,6 +22,7 @@ import type { RegisteredTool } from '../tools/registered-tool.js';
 import { asActivity, type AttemptContext, currentAttempt, failureOf } from './attempt.js';
 import { BUILTINS } from './builtins.js';
 import { callTool, Later } from './call-tool.js';
+import { handOnOr } from './hand-over.js';
 import { observeTool } from './observe.js';
 import type { WorkerContext } from './worker-context.js';
 
@@ -29,8 +30,8 @@ export function toolActivity(
   worker: WorkerContext,
 ): (record: Stored<ToolRequest>) => Promise<Stored<ToolResult>> {
   return (record) =>
-    asActivity(worker, (attempt) =>
-      attemptTool(worker, fromRecord(record), attempt, (result, subject) =>
+    asActivity(worker, record, (request, attempt) =>
+      attemptTool(worker, request, attempt, (result, subject) =>
         worker.backend.payloads.assertFits(result, subject),
       ),
     );
@@ -87,7 +88,10 @@ async function performTool(
     );
     result = { output: returned };
   } else {
-    const { tool, input } = await prepareTool(worker, step.name, request.input, model?.agent);
+    // The step was planned by a worker that has the tool.
+    const { tool, input } = await prepareTool(worker, step.name, request.input, model?.agent).catch((error) =>
+      Promise.reject(handOnOr(error, worker, request)),
+    );
     const { returned, statePatch } = await callTool(worker, request, attempt, (call, origin) =>
       tool.execute!(input, call, origin),
     );

@@ -1,4 +1,10 @@
-import { IS_REHEARSAL, NAMES_IN_FILE, SEALS_FAILURES } from '../../protocol/util/sandbox.js';
+import {
+  IS_REHEARSAL,
+  NAMES_IN_FILE,
+  SEALS_FAILURES,
+  WORKER_INFO,
+  type WorkerInfo,
+} from '../../protocol/util/sandbox.js';
 import type { BundleContents } from '../../workflow/entry/dispatcher.js';
 
 /**
@@ -18,6 +24,7 @@ export function preludeOf(
     encrypts: boolean;
     rehearses: boolean;
     keepsCallStacks: boolean;
+    info?: WorkerInfo;
   },
 ): string {
   const names = [
@@ -26,6 +33,7 @@ export function preludeOf(
   ];
   return [
     `globalThis.${NAMES_IN_FILE}=${JSON.stringify(names)};`,
+    worker.info && `globalThis.${WORKER_INFO}=${JSON.stringify(worker.info)};`,
     worker.encrypts && `globalThis.${SEALS_FAILURES}=true;`,
     worker.rehearses && `globalThis.${IS_REHEARSAL}=true;`,
     !worker.keepsCallStacks && NO_PROMISE_STACKS,

@@ -88,7 +88,7 @@ async function delegate(
   const input = kind === 'agent' || !tool.inputSchema ? { message: asMessage } : spec.input;
   const agent = tool.isHeld ? { ...ref, path: [...ref.path, tool.name] } : undefined;
   const output = await run.step({ ...spec, kind: 'run', name, input }, (step) =>
-    runChild(run, step, { name, input, budget, agent }),
+    runChild(run, step, { name, input, budget, agent, isKnown: true }),
   );
   if (kind !== 'agent') return toToolOutput(output);
   const { reply, output: structured, finishReason } = output as AgentResult;

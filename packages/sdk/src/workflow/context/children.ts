@@ -51,7 +51,13 @@ export function startChildStep(
       (step) => {
         open = step;
 
-        return runChild(run, step, { name, input, budget: budgetOf(target), onStart });
+        return runChild(run, step, {
+          name,
+          input,
+          budget: budgetOf(target),
+          isKnown: typeof target !== 'string',
+          onStart,
+        });
       },
     )
     // A failed try left it running, so it is no child of this one.

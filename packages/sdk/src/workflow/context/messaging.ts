@@ -93,6 +93,7 @@ export class Messaging {
         { kind: 'send', name, input: { to: workflowId }, identity: [workflowId, name, payload] },
         async () => {
           if (!mayReach(workflowId)) return {};
+          this.run.execution.assertIdsFit(workflowId, name);
           await after;
           await this.run.lifecycle.untilResumed();
           await outbox.reserve(await outbox.fit([packed], subject));

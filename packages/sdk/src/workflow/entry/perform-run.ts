@@ -32,10 +32,10 @@ export async function performRun(
 
   // A name that is new to this run and no workflow of the bundle goes to the worker, which knows the agents.
   const wasWorkflow = carried && !carried.journal && !checkpoint;
-  const isKnown = checkpoint ? checkpoint.agent : workflow || wasWorkflow;
+  const needsNoLookUp = checkpoint ? checkpoint.agent : workflow || wasWorkflow;
   const { userId } = fieldsOf(input);
   const ref = parent?.agent ?? run.agentRef(run.userId ?? (typeof userId === 'string' ? userId : undefined));
-  const beginning = await run.begin({ agent: isKnown ? undefined : ref });
+  const beginning = await run.begin({ agent: needsNoLookUp ? undefined : ref, isKnown: parent?.isKnown });
 
   const agent = beginning.agent ?? checkpoint?.agent;
   if (agent) return performAgent(run, agent, input);

@@ -1,10 +1,12 @@
 import { workflowInfo } from '@temporalio/workflow';
+import { LimitExceededError } from '../../protocol/errors/index.js';
 import type { Carried, Envelope } from '../../protocol/stored/run-records.js';
-import { MAX_HISTORY_BYTES, MAX_HISTORY_EVENTS } from '../../protocol/util/limits.js';
+import { idProblem, MAX_HISTORY_BYTES, MAX_HISTORY_EVENTS } from '../../protocol/util/limits.js';
 import { Flags } from './flags.js';
 import { Outbox } from './outbox.js';
 import { SignalQueue } from './signal-queue.js';
 import { Topics } from './topics.js';
+import { workerInfo } from './worker-info.js';
 import { WorkerQuestions } from './worker-questions.js';
 
 /** One Temporal execution, and what its runs share. It has one run, or one for each turn of a session or service. */
@@ -23,6 +25,13 @@ export class Execution {
     this.#lastStep = carried?.lastStep ?? 0;
     this.topics = new Topics(this.outbox, carried);
     this.signals = new SignalQueue(carried?.signals);
+  }
+
+  /** Throws `LimitExceededError` for an id or a name that the server would refuse, which would block the run. */
+  assertIdsFit(...ids: string[]): void {
+    const problem = ids.map((id) => idProblem(id, workerInfo())).find(Boolean);
+    if (this.flags.isOn('long-id', problem !== undefined))
+      throw new LimitExceededError(problem ?? 'An id was too long for the Temporal server.');
   }
 
   nextStepNumber(): number {

@@ -8,16 +8,23 @@ import { patched, workflowInfo } from '@temporalio/workflow';
  * A flag is decided `once` for an execution, or anew `each-time` that it is asked for.
  */
 const FLAGS = {
-  // These four depend on a payload's size. A deploy that rewords a prompt changes sizes, and must not change commands.
+  // These depend on a payload's size. A deploy that rewords a prompt changes sizes, and must not change commands.
 
   /** Since 0.1.0. Ends the workflow task before a command that would make it too large. */
   pause: 'each-time',
-  /** Since 0.1.0. Removes each fact from the memo again, from the first large one on. */
+  /** Since 0.1.0. Wipes each fact from the memo again. 0.1.0 turned it on only at the first large fact. */
   clear: 'each-time',
   /** Since 0.1.0. Asks the worker for the size of a payload that might not fit. */
   measure: 'each-time',
-  /** Since 0.1.0. Runs a local tool as an ordinary activity, because its input is large. */
+  /** Since 0.1.0. Runs a local tool as an ordinary activity, because its input is large or its worker lacks it. */
   remote: 'each-time',
+
+  // These depend on a limit of the server.
+
+  /** Since 0.2.0. Asks the worker to keep a fact that might not fit in the memo. */
+  keep: 'each-time',
+  /** Since 0.2.0. Fails a step in place of a command with an id that the server would refuse for ever. */
+  'long-id': 'each-time',
 } satisfies Record<string, 'once' | 'each-time'>;
 
 export type Flag = keyof typeof FLAGS;

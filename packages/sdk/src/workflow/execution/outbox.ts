@@ -1,24 +1,27 @@
 import { CancellationScope, sleep, upsertMemo } from '@temporalio/workflow';
-import { toRecord } from '../../protocol/stored/records.js';
+import { messageOf } from '../../protocol/stored/error-record.js';
+import { fromRecord, toRecord } from '../../protocol/stored/records.js';
 import { type Fact, FACT_FIELD } from '../../protocol/stored/run-records.js';
 import { assertSize, MAX_PAYLOAD_BYTES, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { byteLength } from '../../protocol/util/values.js';
 import type { Flags } from './flags.js';
+import { waitForFixedWorker } from './hand-overs.js';
+import { workerInfo } from './worker-info.js';
 import type { WorkerQuestions } from './worker-questions.js';
 
 /** All the commands of one workflow task travel in one message, which Temporal limits to 4 MB. */
 const MAX_TASK_BYTES = 2_000_000;
 const COMMAND_BYTES = 300;
 
-/** A memo is copied to the visibility store, so from the first larger fact on, each is cleared in the same task. */
-const MAX_LINGERING_FACT_BYTES = 16_000;
+/** What a fact leaves in the memo, which is copied to the visibility store. By it a client checks its encryption key. */
+const WIPED = toRecord({});
 
 /** The way out of the sandbox. It keeps commands in order, and each task's share of them small enough. */
 export class Outbox {
   #queue: Promise<unknown> = Promise.resolve();
   #issuedBytes = 0;
   #deliveredBytes = 0;
-  #clearsFacts = false;
+  #wipesFacts = false;
 
   constructor(
     private readonly worker: WorkerQuestions,
@@ -53,10 +56,18 @@ export class Outbox {
   record(fact: Fact, subject = 'A step', alongside?: () => void): Promise<void> {
     const record = toRecord(fact, subject);
     const bytes = byteLength(record);
+    let inMemo = record;
+    if (this.flags.isOn('keep', bytes > workerInfo().factBytes)) {
+      // It holds up the commands behind it, so that the fact keeps its place.
+      const copied = fromRecord(record);
+      this.#queue = this.#queue.then(async () => {
+        if (await this.#keep(copied)) inMemo = toRecord({ type: 'large' });
+      });
+    }
     return this.reserve(Math.min(bytes, MAX_PAYLOAD_BYTES)).then(() => {
-      upsertMemo({ [FACT_FIELD]: record });
-      this.#clearsFacts ||= this.flags.isOn('clear', bytes > MAX_LINGERING_FACT_BYTES);
-      if (this.#clearsFacts) upsertMemo({ [FACT_FIELD]: null });
+      upsertMemo({ [FACT_FIELD]: inMemo });
+      this.#wipesFacts ||= this.flags.isOn('clear', fact.type !== 'turn-start');
+      if (this.#wipesFacts) upsertMemo({ [FACT_FIELD]: WIPED });
       alongside?.();
     });
   }
@@ -74,6 +85,17 @@ export class Outbox {
       assertSize(subject, Math.max(...sizes), MAX_PAYLOAD_BYTES);
     }
     return sizes.reduce((sum, size) => sum + size);
+  }
+
+  /** Returns whether a marker now holds the fact. Only a worker with broken codecs fails at that. */
+  async #keep(fact: Fact): Promise<boolean> {
+    for (let round = 0; ; round++) {
+      try {
+        return (await this.worker.ask('keepFact', { fact })) !== undefined;
+      } catch (error) {
+        await CancellationScope.nonCancellable(() => waitForFixedWorker(round, messageOf(error)));
+      }
+    }
   }
 
   #markDelivered(bytes: number): void {

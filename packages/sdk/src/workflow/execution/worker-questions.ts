@@ -1,4 +1,4 @@
-import { CancellationScope, scheduleLocalActivity, sleep } from '@temporalio/workflow';
+import { CancellationScope, scheduleLocalActivity } from '@temporalio/workflow';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
 import {
   type ModelQueues,
@@ -9,6 +9,7 @@ import {
 } from '../../protocol/stored/questions.js';
 import { fromRecord, type Stored, toRecord } from '../../protocol/stored/records.js';
 import type { ToolRequest } from '../../protocol/stored/step-records.js';
+import { HandOvers, leaveWorker } from './hand-overs.js';
 
 /** Keeps a marker small even if every reply is an error. */
 const MAX_BATCH = 50;
@@ -23,6 +24,7 @@ const SUMMARIES: Record<Exclude<keyof Questions, 'localTool'>, string> = {
   modelQueues: 'Look up rate limits',
   checkAnswer: 'Check the answer',
   measure: 'Measure a payload',
+  keepFact: 'Keep a large fact',
   carryOver: 'Read what a child had finished',
   typeAttributes: 'Check search attributes',
   childSpend: "Read a child's spend",
@@ -40,6 +42,7 @@ interface Batch {
  * may finish in another order on replay. Questions of one kind that are asked together share one.
  */
 export class WorkerQuestions {
+  readonly handOvers = new HandOvers();
   #last: Promise<unknown> = Promise.resolve();
   #gathering?: Batch;
   #modelQueues: ModelQueues = {};
@@ -75,7 +78,9 @@ export class WorkerQuestions {
       const reply = (fromRecord(await batch.replies) as Replies<Name>).replies[index]!;
       if (!reply.error) return reply.answer;
       if (!reply.blocked) throw fromErrorRecord(reply.error);
-      await waitForFixedWorker(round, reply.error.message);
+      // The first pause records when the hand-over began.
+      if (reply.isHandedOn && round > 0) await leaveWorker(reply.error.message);
+      await this.handOvers.pause(round, reply);
     }
   }
 
@@ -86,11 +91,15 @@ export class WorkerQuestions {
     void Promise.resolve().then(() => (this.#gathering = undefined));
     const replies = this.#last.then(() =>
       CancellationScope.nonCancellable(() =>
-        scheduleLocalActivity<Awaited<Batch['replies']>>(questionActivity(name), [toRecord({ questions })], {
-          summary: name === 'localTool' ? toolNamesIn(questions as ToolRequest[]) : SUMMARIES[name],
-          startToCloseTimeout: TIMEOUT,
-          retry: { maximumAttempts: 5 },
-        }),
+        scheduleLocalActivity<Awaited<Batch['replies']>>(
+          questionActivity(name),
+          [toRecord({ questions, handedOnSinceMs: this.handOvers.sinceMs })],
+          {
+            summary: name === 'localTool' ? toolNamesIn(questions as ToolRequest[]) : SUMMARIES[name],
+            startToCloseTimeout: TIMEOUT,
+            retry: { maximumAttempts: 5 },
+          },
+        ),
       ),
     );
     this.#last = replies.catch(() => {});
@@ -103,10 +112,4 @@ function toolNamesIn(requests: ToolRequest[]): string {
     .map(({ step }) => step.name)
     .join(', ')
     .slice(0, 100);
-}
-
-/** The pause grows with the time already waited, so that weeks of waiting take little history. */
-export function waitForFixedWorker(round: number, why: string): Promise<void> {
-  const delayMs = Math.min(1_000 * 1.2 ** round, 6 * 3_600_000);
-  return sleep(Math.round(delayMs), { summary: `Blocked: ${why.slice(0, 80)}` });
 }

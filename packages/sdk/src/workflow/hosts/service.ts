@@ -64,6 +64,10 @@ class Service implements Behaviour {
     signals.push(...signals.splice(0).filter(([name, payload]) => !this.takesSignal(name, payload)));
   }
 
+  get isStateRecorded(): boolean {
+    return this.#isStateRecorded;
+  }
+
   async initialise(): Promise<void> {
     if (this.#state || !this.definition) return;
     this.#state = await this.#checked(await this.definition.init?.(this.input));

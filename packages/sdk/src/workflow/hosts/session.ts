@@ -140,7 +140,7 @@ class Session implements Behaviour {
   async #begin(run: Run, carried: RecordedAgent | undefined): Promise<RecordedAgent> {
     const ref = carried?.ref ?? run.agentRef();
     const { agent = carried, digest } = await run.begin(
-      carried ? {} : { agent: ref, known: this.#known?.digest },
+      carried ? {} : { agent: ref, known: this.#known?.digest, isKnown: this.#transcript.last && true },
     );
     if (agent) this.#known = { digest, agent, setup: setupOf(agent) };
     return { ...this.#known!.agent, ref };

@@ -42,6 +42,8 @@ export interface Behaviour extends InboxRules {
   takesSignal?(name: string, payload: unknown): boolean;
   /** Called once nothing can change how the turn ends, before that is recorded. */
   onTurnEnd?(message: OpenMessage, hasSucceeded: boolean): void;
+  /** Whether history holds the state as the last turn left it, where that is not always so. */
+  isStateRecorded?: boolean;
   /** Called when the host is told to close. */
   onClose?(): void;
 }
@@ -218,7 +220,14 @@ export class Turns {
   #end(message: OpenMessage, status: FinalStatus, outcome: Outcome): Promise<void> {
     announceEnd(this.#idOf(message));
     for (const waiting of this.inbox.open) waiting.deferred = undefined;
-    return this.root.outbox.record({ type: 'turn-end', turn: message.turn, status, outcome });
+    const { isStateRecorded } = this.behaviour;
+    return this.root.outbox.record({
+      type: 'turn-end',
+      turn: message.turn,
+      status,
+      outcome,
+      isStateRecorded,
+    });
   }
 
   #takes(name: string, payload: unknown): boolean {

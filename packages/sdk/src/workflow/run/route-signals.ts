@@ -1,4 +1,4 @@
-import { setDefaultSignalHandler } from '@temporalio/workflow';
+import { defineUpdate, setDefaultSignalHandler, setHandler } from '@temporalio/workflow';
 import { maybeRecord } from '../../protocol/stored/records.js';
 import type { Outcome } from '../../protocol/stored/run-records.js';
 import {
@@ -9,6 +9,7 @@ import {
   INTERRUPT_SIGNAL,
   isInternalSignal,
   RESUME_SIGNAL,
+  SIGNAL_UPDATE,
   type Steer,
   UNATTENDED_SIGNAL,
 } from '../../protocol/stored/signals.js';
@@ -23,7 +24,7 @@ import type { Run } from './run.js';
  * @param takes Sees each signal first, and says whether it has dealt with it.
  */
 export function routeSignals(current: () => Run, takes?: (name: string, payload: unknown) => boolean): void {
-  setDefaultSignalHandler((name, payload) => {
+  function route(name: string, payload?: unknown): void {
     if (takes?.(name, payload)) return;
     const { lifecycle, approvals, completions, execution } = current();
     if (name === INTERRUPT_SIGNAL || name === RESUME_SIGNAL)
@@ -37,5 +38,7 @@ export function routeSignals(current: () => Run, takes?: (name: string, payload:
       const { number = 0, outcome } = maybeRecord<{ number: number; outcome: Outcome }>(payload) ?? {};
       completions.respond(number, outcome);
     } else if (!isInternalSignal(name)) execution.signals.unread.push([name, payload]);
-  });
+  }
+  setDefaultSignalHandler(route);
+  setHandler(defineUpdate<void, [string, unknown]>(SIGNAL_UPDATE), route);
 }

@@ -6,6 +6,7 @@ import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/sto
 import { pack } from '../../protocol/stored/pack.js';
 import type { Beginning, Question } from '../../protocol/stored/questions.js';
 import type { AgentRef, Journal, Outcome } from '../../protocol/stored/run-records.js';
+import type { RunConditions } from '../../protocol/stored/step-records.js';
 import type { TraceParent } from '../../protocol/stored/trace.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { sandboxHint } from '../../protocol/util/sandbox.js';
@@ -141,7 +142,7 @@ export class Run {
   }
 
   /** The first command of a run. From then on only its recorded answer counts, whatever the worker holds. */
-  async begin(question: Pick<Question<'begin'>, 'agent' | 'known'> = {}): Promise<Beginning> {
+  async begin(question: Pick<Question<'begin'>, 'agent' | 'known' | 'isKnown'> = {}): Promise<Beginning> {
     const { execution } = this;
     const seed = this.options.journal?.seed || uuid4();
     const untraced = this.trace ? undefined : this.id;
@@ -238,6 +239,15 @@ export class Run {
     this.journal.nextGeneration();
     await this.#stopSteps(true);
     this.journal.keys.rewind();
+  }
+
+  /** What each request tells its worker. */
+  get conditions(): RunConditions {
+    const { size } = this.#open;
+    return {
+      openSteps: size > 1 ? size : undefined,
+      handedOnSinceMs: this.execution.worker.handOvers.sinceMs,
+    };
   }
 
   get hasChildren(): boolean {

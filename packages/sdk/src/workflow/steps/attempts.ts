@@ -16,7 +16,6 @@ import {
   isPaid,
 } from '../../protocol/stored/step-records.js';
 import { HEARTBEAT_TIMEOUT_MS } from '../../protocol/util/limits.js';
-import { waitForFixedWorker } from '../execution/worker-questions.js';
 import type { Run } from '../run/run.js';
 import type { Step } from '../run/step.js';
 
@@ -33,13 +32,13 @@ export async function withRetries<Result>(
   run: Run,
   step: Step,
   retry: RetryOptions & { maxAttempts: number },
-  attempt: () => Promise<AttemptOutcome<Result>>,
+  attempt: (wasBlocked: boolean) => Promise<AttemptOutcome<Result>>,
 ): Promise<AttemptOutcome<Result>> {
   const { worker } = run.execution;
   const counts = { failures: 0, workerChanges: 0, blocks: 0 };
   for (;;) {
     await run.lifecycle.untilResumed();
-    const outcome = await attempt();
+    const outcome = await attempt(counts.blocks > 0);
     const { failure } = outcome;
     if (!failure) return outcome;
     step.addSpend(failure.spend);
@@ -51,7 +50,7 @@ export async function withRetries<Result>(
     if (kind === 'final') return outcome;
     if (kind === 'cancelled') continue;
     if (kind === 'unclaimed') worker.setModelQueues(await worker.ask('modelQueues', {}));
-    else if (kind === 'blocked') await waitForFixedWorker(counts.blocks++, failure.error.message);
+    else if (kind === 'blocked') await worker.handOvers.pause(counts.blocks++, failure);
     else if (isCutOff && !countsAsAttempt(step, retry.maxAttempts, kind)) {
       if (++counts.workerChanges > MAX_WORKER_CHANGES) return outcome;
     } else if (++counts.failures >= retry.maxAttempts) return outcome;
@@ -68,6 +67,9 @@ function countsAsAttempt(step: Step, maxAttempts: number, kind: 'lost' | 'handed
   return !isPaid(step.header) && (kind === 'lost' || maxAttempts === 1);
 }
 
+/** An eager activity goes to the worker that runs the workflow code, which may be the one that was blocked. */
+export const ANY_WORKER: ActivityOptions = { allowEagerDispatch: false };
+
 /** Runs one attempt as an activity. An interrupt cancels it, unless the step is shielded. */
 export async function runActivity<Result>(
   run: Run,
@@ -78,6 +80,7 @@ export async function runActivity<Result>(
 ): Promise<AttemptOutcome<Result>> {
   const name = typeof request.model === 'string' ? request.model : step.header.name;
   const subject = `The input of ${step.header.kind} "${name}"`;
+  run.execution.assertIdsFit(attemptIdOf(request));
   const record = toRecord(request, subject);
   const delivered = await run.outbox.reserve(await run.outbox.fit([record], subject));
   const scope = new CancellationScope();

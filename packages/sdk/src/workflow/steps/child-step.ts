@@ -26,6 +26,8 @@ export interface Child {
   input: unknown;
   /** The child's own budget, where it is known. The child takes no larger share than that. */
   budget?: Budget;
+  /** Whether some worker is known to have its definition. A bare name may be misspelt. */
+  isKnown: boolean;
   /** How to find a delegate that is registered nowhere. */
   agent?: AgentRef;
   onStart?(id: string): void;
@@ -40,6 +42,7 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
         'Look for agents that delegate to each other in a circle.',
     );
   }
+  run.execution.assertIdsFit(step.stableId(run.execution.workflowId), child.name);
   const share: Share = { cap: child.budget };
   try {
     await run.lifecycle.untilResumed();
@@ -59,6 +62,7 @@ export async function runChild(run: Run, step: Step, child: Child): Promise<unkn
         state: run.state,
         waiters: step.mayOutliveRun ? undefined : waiters,
         agent: child.agent,
+        isKnown: child.isKnown || undefined,
       },
       carried,
     };

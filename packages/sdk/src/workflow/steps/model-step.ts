@@ -13,9 +13,10 @@ import {
   type ModelResult,
 } from '../../protocol/stored/step-records.js';
 import type { Verdict } from '../../protocol/util/schema.js';
+import { workerInfo } from '../execution/worker-info.js';
 import type { Run } from '../run/run.js';
 import type { Step } from '../run/step.js';
-import { type AttemptOutcome, runActivity, withRetries } from './attempts.js';
+import { ANY_WORKER, type AttemptOutcome, runActivity, withRetries } from './attempts.js';
 import type { Context, Transcript } from './transcript.js';
 
 /** How often a model may correct an answer that failed its schema. */
@@ -105,7 +106,11 @@ export function asker(
   const remaining = [...models];
   let attempt = 0;
 
-  async function attemptOnce(model: string, context: Context): Promise<AttemptOutcome<ModelResult>> {
+  async function attemptOnce(
+    model: string,
+    context: Context,
+    wasBlocked: boolean,
+  ): Promise<AttemptOutcome<ModelResult>> {
     await run.ledger.admitCall();
     const mustBePriced = run.ledger.countsDollars || undefined;
     const request: ModelRequest = {
@@ -115,11 +120,14 @@ export function asker(
       agent,
       mustBePriced,
       trace: run.trace,
+      isKnown: (!agent && workerInfo().models.includes(model)) || undefined,
+      ...run.conditions,
       ...context,
     };
     const taskQueue = run.execution.worker.queueOf(model);
     return runActivity(run, step, MODEL_ACTIVITY, request, {
       startToCloseTimeout: ATTEMPT_TIMEOUT,
+      ...(wasBlocked && ANY_WORKER),
       // An eager activity would pass the queue's rate limit by.
       ...(taskQueue && { taskQueue, allowEagerDispatch: false, scheduleToStartTimeout: QUEUE_TIMEOUT }),
     });
@@ -128,7 +136,9 @@ export function asker(
   return async (context) => {
     for (;;) {
       const model = remaining[0]!;
-      const outcome = await withRetries(run, step, policy, () => attemptOnce(model, context()));
+      const outcome = await withRetries(run, step, policy, (wasBlocked) =>
+        attemptOnce(model, context(), wasBlocked),
+      );
       if (!outcome.failure) {
         step.addSpend(outcome.result.spend);
         return { result: outcome.result, attemptId: attemptIdOf({ step: step.header, attempt }), model };

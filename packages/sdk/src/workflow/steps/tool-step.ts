@@ -17,7 +17,7 @@ import { waitUntil } from '../execution/wait.js';
 import type { Run } from '../run/run.js';
 import type { Step } from '../run/step.js';
 import { awaitApproval } from './approval.js';
-import { type AttemptOutcome, runActivity, withRetries } from './attempts.js';
+import { ANY_WORKER, type AttemptOutcome, runActivity, withRetries } from './attempts.js';
 
 /** The results of local tools are sent in one message. Any more at once run as ordinary activities. */
 const MAX_LOCAL_TOOLS = 12;
@@ -67,20 +67,21 @@ async function attemptTool(
     ...given,
   };
 
-  const outcome = await withRetries<ToolResult>(run, step, retry, async () => {
-    request = { ...request, attempt: request.attempt + 1 };
+  const outcome = await withRetries<ToolResult>(run, step, retry, async (wasBlocked) => {
+    request = { ...request, ...run.conditions, attempt: request.attempt + 1 };
     const isLocal =
       plan.local &&
       run.execution.worker.openLocalTools < MAX_LOCAL_TOOLS &&
       !run.execution.flags.isOn(
         'remote',
-        byteLength(toRecord({ input: given.input })) > MAX_LOCAL_TOOL_BYTES,
+        wasBlocked || byteLength(toRecord({ input: given.input })) > MAX_LOCAL_TOOL_BYTES,
       );
     const attempted = await (isLocal
       ? runLocally(run, step, request)
       : runActivity<ToolResult>(run, step, TOOL_ACTIVITY, request, {
           startToCloseTimeout: (plan.timeoutMs ?? DEFAULT_TOOL_TIMEOUT_MS) + TIMEOUT_MARGIN_MS,
           heartbeatTimeout: plan.heartbeatTimeoutMs ?? HEARTBEAT_TIMEOUT_MS,
+          ...(wasBlocked && ANY_WORKER),
           // A subprocess can always be killed.
           shielded: retry.maxAttempts === 1 && step.header.kind !== 'exec',
         }));
