@@ -15,7 +15,12 @@ export async function spawnWorker(stubs, options, cleanUp = onTestFinished) {
     policies: stubs.policies,
     ...(await withSharedBundle(options)),
   });
-  const child = fork(new URL('worker-process.mjs', import.meta.url), [argument], { execArgv: [] });
+  const child = fork(new URL('worker-process.mjs', import.meta.url), [argument], {
+    execArgv: [],
+    stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
+  });
+  let stderr = '';
+  child.stderr.on('data', (text) => (stderr += text)).pipe(process.stderr, { end: false });
   const exited = once(child, 'exit');
   const controllers = new Map();
   const stop = (signal) => {
@@ -40,5 +45,11 @@ export async function spawnWorker(stubs, options, cleanUp = onTestFinished) {
     once(child, 'message'),
     exited.then(() => Promise.reject(new Error('The worker exited.'))),
   ]);
-  return { kill: () => stop('SIGKILL'), stop: () => stop('SIGTERM'), signal: (name) => child.kill(name) };
+  return {
+    kill: () => stop('SIGKILL'),
+    stop: () => stop('SIGTERM'),
+    signal: (name) => child.kill(name),
+    exited,
+    stderr: () => stderr,
+  };
 }

@@ -3,8 +3,11 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { connect, constants, createSecureServer, createServer } from 'node:http2';
 import { join } from 'node:path';
+import proto from '@temporalio/proto';
 import { onTestFinished } from 'vitest';
 import { requireProgram } from './programs.js';
+
+const HistoryRequest = proto.temporal.api.workflowservice.v1.GetWorkflowExecutionHistoryRequest;
 
 /** Writes a certificate authority, and a server's and a client's certificate from it. Gives each file's path. */
 export function makeCertificates(directory, context) {
@@ -38,7 +41,8 @@ export function tlsFront(upstreamAddress, path, { apiKey } = {}) {
   const [ca, cert, key] = ['ca.pem', 'server.pem', 'server.key'].map((name) => readFileSync(path(name)));
   const server = createSecureServer({ ca, cert, key, requestCert: !apiKey, rejectUnauthorized: !apiKey });
   return forward(server, upstreamAddress, (stream, headers) => {
-    if (!apiKey || headers.authorization === `Bearer ${apiKey}`) return false;
+    if (!apiKey || headers.authorization === `Bearer ${typeof apiKey === 'function' ? apiKey() : apiKey}`)
+      return false;
     const refusal = { ':status': 200, 'content-type': 'application/grpc', 'grpc-status': 16 };
     stream.respond(refusal, { endStream: true });
     return true;
@@ -54,6 +58,32 @@ export function cancellingFront(upstreamAddress, methods) {
   });
 }
 
+/**
+ * Stands before a dev server as a proxy that allows so many streams on a connection. It holds every long poll of
+ * a history open. `holding()` counts those, and `peak()` gives the most that one connection had.
+ */
+export async function limitingFront(upstreamAddress, maxConcurrentStreams) {
+  const held = new Map();
+  let peak = 0;
+  const server = createServer({ settings: { maxConcurrentStreams } });
+  const address = await forward(server, upstreamAddress, (stream, headers, pass) => {
+    if (!headers[':path'].endsWith('/GetWorkflowExecutionHistory')) return false;
+    stream.once('readable', () => {
+      const message = stream.read();
+      if (!message) return;
+      stream.unshift(message);
+      const { waitNewEvent, historyEventFilterType } = HistoryRequest.decode(message.subarray(5));
+      if (!waitNewEvent || historyEventFilterType) return pass();
+      const { session } = stream;
+      held.set(stream, session);
+      peak = Math.max(peak, [...held.values()].filter((each) => each === session).length);
+      stream.on('close', () => held.delete(stream)).resume();
+    });
+    return true;
+  });
+  return { address, holding: () => held.size, peak: () => peak };
+}
+
 /** Passes on each call that `intercept` does not deal with. */
 async function forward(server, upstreamAddress, intercept) {
   const upstream = connect(`http://${upstreamAddress}`);
@@ -61,7 +91,9 @@ async function forward(server, upstreamAddress, intercept) {
   server.on('session', (session) => sessions.add(session));
   server.on('stream', (stream, headers) => {
     stream.on('error', () => {});
-    if (intercept(stream, headers)) return;
+    if (!intercept(stream, headers, () => pass(stream, headers))) pass(stream, headers);
+  });
+  function pass(stream, headers) {
     const request = stream
       .pipe(upstream.request({ ...headers, ':scheme': 'http' }))
       .on('error', () => stream.close());
@@ -74,7 +106,7 @@ async function forward(server, upstreamAddress, intercept) {
       stream.respond(response, { waitForTrailers: true });
       request.pipe(stream);
     });
-  });
+  }
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => {
     for (const session of sessions) session.destroy();

@@ -24,6 +24,8 @@ const tools = Object.entries(policies).map(([name, policy]) => ({
     process.send({ id, name, input, call });
     const { output, error } = await new Promise((resolve) => waiting.set(id, resolve));
     if (error) throw new Error(error);
+    // As synchronous work does, this keeps the event loop from running.
+    if (output?.blocksMs) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, output.blocksMs);
     return output;
   },
 }));
