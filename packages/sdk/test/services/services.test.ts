@@ -12,37 +12,17 @@ import { describe, expect, test } from 'vitest';
 import * as systems from '../fixtures/systems.js';
 import {
   collect,
-  fileApp,
-  fileProvider,
-  fixture,
   gate,
   ofType,
-  PRICE,
   rejection,
-  restlessServer,
   shownText,
-  temporalAt,
   testApp,
   uniqueId,
   untilStatus,
   watch,
 } from '../support/harness.js';
-import { spawnWorker } from '../support/spawn-worker.js';
-import { stubTools } from '../support/stubs.js';
+import { address, app, client, options, provider, stubs, temporal } from './app.js';
 
-const { address } = await restlessServer(400);
-const temporal = temporalAt(address);
-const provider = await fileProvider();
-const stubs = stubTools({ work: {}, once: { retry: { maxAttempts: 1 } } });
-const workflowsPath = fixture('systems.ts');
-const options = {
-  address,
-  workflowsPath,
-  models: { main: { model: provider.model('main'), price: PRICE } },
-  tools: stubs.tools,
-};
-const app = await fileApp(options);
-const client = app.client();
 const counter = (more) => client.connect(systems.counter, { id: uniqueId(), ...more });
 
 describe('a service', () => {
@@ -265,37 +245,3 @@ test('a topic reaches runs and services once and in order, and a dead subscriber
   await stranded.signal('end');
   expect(await stranded.result()).toEqual(['one', 'two', 'last', 'after']);
 });
-
-test(
-  "2,000 messages from concurrent senders, through rollovers and a SIGKILL, are handled once and in each sender's order",
-  { timeout: 480_000 },
-  async () => {
-    const taskQueue = uniqueId();
-    const spawn = () =>
-      spawnWorker(stubs, { address, taskQueue, workflowsPath, baseURL: provider.baseURL, models: {} });
-    const worker = await spawn();
-    const id = uniqueId();
-    const halfway = gate();
-    const senders = Array.from({ length: 8 }, async (_, sender) => {
-      await using own = await createClient({ address, taskQueue, logger: { warn() {} } });
-      const ref = await own.connect(systems.counter, { id });
-      for (let n = 0; n < 250; n += 10) {
-        await Promise.all(Array.from({ length: 10 }, (_, index) => ref.send.note([sender, n + index])));
-        if (n === 120) halfway.open();
-      }
-    });
-    await halfway.opened;
-    await worker.kill();
-    await Promise.all([spawn(), ...senders]);
-
-    const ref = await client.connect(systems.counter, { id }, { taskQueue });
-    const log = await ref.ask.log();
-    expect(log).toHaveLength(2_000);
-    for (const sender of senders.keys()) {
-      expect(log.filter(([from]) => from === sender).map(([, n]) => n)).toEqual(
-        Array.from({ length: 250 }, (_, n) => n),
-      );
-    }
-    expect((await temporal.workflow.getHandle(ref.id).describe()).historyLength).toBeLessThan(2_000);
-  },
-);
