@@ -109,8 +109,10 @@ async function askModel(
 
   const warn = (warning: string): void =>
     worker.warnOnce(`The provider of model "${model.name}" warns: ${warning}`);
-  let failure = await streamAnswer({ model, setup, messages, tools: tools.toolSet, signal, warn }, answer);
-  writer.end();
+  let failure = await streamAnswer(
+    { model, setup, messages, tools: tools.toolSet, signal, warn },
+    answer,
+  ).finally(() => writer.end());
   if (!failure && isCompaction && !textOf(answer.content).trim()) {
     failure = { ...modelFailure(model.name, 'incomplete', 'its summary is empty'), mayBeBilled: true };
   }
