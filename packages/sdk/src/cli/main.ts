@@ -1,3 +1,4 @@
+import '../connection/protobuf-roots.js';
 import { addBuild } from './commands/build.js';
 import { addChat } from './commands/chat.js';
 import { addDev } from './commands/dev.js';

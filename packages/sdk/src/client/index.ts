@@ -1,3 +1,4 @@
+import '../connection/protobuf-roots.js';
 export type { EncryptionOptions } from '../connection/cipher.js';
 export { filePayloadStore } from '../connection/file-payload-store.js';
 export type { PayloadStore } from '../connection/payload-codec.js';

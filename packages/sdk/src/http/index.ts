@@ -1,3 +1,4 @@
+import '../connection/protobuf-roots.js';
 export type { Access, Authorize } from './access.js';
 export type { ChatOptions } from './chat/chat.js';
 export {

@@ -1,4 +1,5 @@
 // What the command of @perdure/eval shares with `perdure`. It is no public API.
+import '../connection/protobuf-roots.js';
 export { Cli, type Io, jsonOption, UsageError } from '../cli/program/cli.js';
 export { count as parseCount, dollars as parseDollars } from '../cli/commands/arguments.js';
 export { parseJson } from '../cli/files/read-json.js';

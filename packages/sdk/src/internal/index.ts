@@ -1,4 +1,5 @@
 // What @perdure/eval is built on. It is no public API: the two packages are released together, at one version.
+import '../connection/protobuf-roots.js';
 export { contextOf } from '../client/client.js';
 export { listExecutions } from '../client/operations/list-runs.js';
 export { following, raceAbort, startTimer } from '../connection/abort.js';

@@ -1,4 +1,5 @@
 // What the experiments of @perdure/eval need of a worker. It is no public API.
+import '../connection/protobuf-roots.js';
 export { writeBundle } from '../worker/bundling/bundle-file.js';
 export { openApp } from '../worker/create-app.js';
 export { bundleFor, loadProgram, type Program, workerChecks } from '../worker/create-worker.js';

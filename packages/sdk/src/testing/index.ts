@@ -1,3 +1,4 @@
+import '../connection/protobuf-roots.js';
 export { createTestApp, type TestApp, type TestAppOptions } from './create-test-app.js';
 export { type DevServer, type DevServerOptions, startDevServer } from './dev-server/start-dev-server.js';
 export {

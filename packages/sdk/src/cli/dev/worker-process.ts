@@ -1,4 +1,5 @@
 // The worker of `perdure dev`. Each edit gets a new process, since Node cannot unload a module.
+import '../../connection/protobuf-roots.js';
 import { once } from 'node:events';
 import { openBackend } from '../../backend/backend.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
