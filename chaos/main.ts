@@ -33,7 +33,7 @@ const options = new Command('npm run chaos --')
 
 // These would point workers and clients at servers other than the run's own.
 for (const name of Object.keys(process.env)) {
-  if (/^(TEMPORAL_|PERDURE_(REDIS_URL|PAYLOAD_DIR|ENCRYPTION_KEY))/.test(name)) delete process.env[name];
+  if (/^(TEMPORAL_|PERDURE_(REDIS_URL|PAYLOAD_|ENCRYPTION_KEY))/.test(name)) delete process.env[name];
 }
 // Exiting ends every process of the run.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)

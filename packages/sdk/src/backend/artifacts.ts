@@ -23,7 +23,7 @@ export function artifactStoreOf({ settings: { payloadStore } }: ArtifactAccess):
   if (payloadStore) return payloadStore;
   throw new PayloadStoreError(
     'Artifacts are kept in the payload store, and this process has none. ' +
-      'Give every worker and client the same payloadStore (or PERDURE_PAYLOAD_DIR).',
+      'Give every worker and client the same payloadStore (or PERDURE_PAYLOAD_DIR, or PERDURE_PAYLOAD_URL for S3).',
   );
 }
 

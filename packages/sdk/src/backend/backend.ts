@@ -8,6 +8,7 @@ import type { DataConverter } from '@temporalio/common';
 import { convertersFor } from '../connection/data-converter.js';
 import { CHANNEL_ARGS, GRPC, grpcCodeOf, retryInterceptor } from '../connection/grpc.js';
 import type { PayloadPipeline } from '../connection/payload-codec.js';
+import { S3PayloadStore } from '../connection/s3-payload-store.js';
 import { HistoryReader } from '../history/index.js';
 import { ConnectionError } from '../protocol/errors/index.js';
 import { withCipher } from '../stream/stream-bus.js';
@@ -33,6 +34,8 @@ export async function openBackend(
   given: DataConverter = {},
   theirs: ClientInterceptors = {},
 ): Promise<Backend> {
+  // A missing package is reported now, and not at the first large payload.
+  if (settings.payloadStore instanceof S3PayloadStore) await settings.payloadStore.load();
   const { dataConverter, payloads } = convertersFor(settings, given);
   const { namespace, cipher, streamBus } = settings;
   const connection = await connect(settings);

@@ -3,6 +3,7 @@ import { loadClientConnectConfig } from '@temporalio/envconfig';
 import { Cipher, type EncryptionOptions } from '../connection/cipher.js';
 import { filePayloadStore } from '../connection/file-payload-store.js';
 import type { PayloadStore } from '../connection/payload-codec.js';
+import { S3PayloadStore } from '../connection/s3-payload-store.js';
 import { ConfigurationError } from '../protocol/errors/index.js';
 import { messageOf } from '../protocol/stored/error-record.js';
 import * as check from '../protocol/util/checks.js';
@@ -25,7 +26,7 @@ export interface Settings {
   taskQueue?: string;
   /** Carries tokens to viewers. `PERDURE_REDIS_URL` makes it Redis; by default it is Temporal alone. */
   streamBus?: StreamBus;
-  /** Keeps large payloads out of history. `PERDURE_PAYLOAD_DIR` makes it a folder. */
+  /** Keeps large payloads out of history. `PERDURE_PAYLOAD_DIR` makes it a folder, and `PERDURE_PAYLOAD_URL` S3. */
   payloadStore?: PayloadStore;
   /** Encrypts what is written to Temporal, Redis and the store. Text is read as `PERDURE_ENCRYPTION_KEY` is. */
   encryption?: EncryptionOptions | string;
@@ -86,12 +87,21 @@ export function resolveSettings(settings: Settings, env: NodeJS.ProcessEnv = pro
     taskQueue: settings.taskQueue ?? (env.TEMPORAL_TASK_QUEUE || 'perdure'),
     streamBus:
       settings.streamBus ?? (env.PERDURE_REDIS_URL ? new RedisStreamBus(env.PERDURE_REDIS_URL) : undefined),
-    payloadStore:
-      settings.payloadStore ??
-      (env.PERDURE_PAYLOAD_DIR ? filePayloadStore(env.PERDURE_PAYLOAD_DIR) : undefined),
+    payloadStore: settings.payloadStore ?? payloadStoreOf(env),
     cipher: cipherOf(settings, env),
     logger: settings.logger ?? console,
   };
+}
+
+function payloadStoreOf(env: NodeJS.ProcessEnv): PayloadStore | undefined {
+  const { PERDURE_PAYLOAD_URL: url, PERDURE_PAYLOAD_DIR: directory } = env;
+  if (url && directory) {
+    throw new ConfigurationError(
+      'PERDURE_PAYLOAD_URL and PERDURE_PAYLOAD_DIR are both set, and a process has one store. Unset one of them.',
+    );
+  }
+  if (url) return new S3PayloadStore(url, env);
+  return directory ? filePayloadStore(directory) : undefined;
 }
 
 function cipherOf(

@@ -124,7 +124,7 @@ export class PayloadPipeline implements PayloadCodec {
     if (store?.name !== name) {
       throw new PayloadStoreError(
         `A payload is in the store "${name}", and this process has ${store ? `"${store.name}"` : 'none'}. ` +
-          'Give every worker and client the same payloadStore (or PERDURE_PAYLOAD_DIR).',
+          'Give every worker and client the same payloadStore (or PERDURE_PAYLOAD_DIR, or PERDURE_PAYLOAD_URL for S3).',
       );
     }
     const [payload] = await persistently(`read from the payload store "${name}"`, (abortSignal) =>

@@ -1,10 +1,7 @@
-import { execFile, spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { publishes } from '../fixtures/steering.js';
 import {
@@ -16,32 +13,10 @@ import {
   historyOf,
   untilStatus,
 } from '../support/harness.js';
-import { requireProgram } from '../support/programs.js';
+import { pythonWith } from '../support/python.js';
 import { steeringOptions } from '../support/steering-app.js';
 
-const TEMPORALIO_VERSION = '1.38.0';
-
 const app = await fileApp(steeringOptions(await fileProvider()).options);
-
-/** The Python of a virtual environment that has Temporal's SDK. It is made once for each version of that. */
-async function pythonWithTemporal({ skip, signal }) {
-  const system = requireProgram('python3', { skip });
-  const probe = spawnSync(system, ['-c', 'import ensurepip, sys; assert sys.version_info >= (3, 10)']);
-  skip(probe.status !== 0 && process.env.CI !== 'true', 'python3 is older than 3.10, or has no venv module');
-
-  const cache = fileURLToPath(new URL('../../../../node_modules/.cache', import.meta.url));
-  const venv = join(cache, `temporalio-${TEMPORALIO_VERSION}`);
-  const python = join(venv, process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python');
-  // Written last, so that an install that was cut off starts again.
-  const marker = join(venv, 'installed');
-  if (!existsSync(marker) || !existsSync(python)) {
-    const run = (program, ...args) => promisify(execFile)(program, args, { signal });
-    await run(system, '-m', 'venv', '--clear', venv);
-    await run(python, '-m', 'pip', 'install', '--only-binary=:all:', `temporalio==${TEMPORALIO_VERSION}`);
-    writeFileSync(marker, '');
-  }
-  return python;
-}
 
 function startEcho(python, run) {
   const script = fileURLToPath(fixture('topics_echo.py'));
@@ -56,7 +31,7 @@ test(
   "Temporal's Python client subscribes and publishes, through continue-as-new and to the last item",
   { timeout: 300_000 },
   async ({ skip, signal }) => {
-    const python = await pythonWithTemporal({ skip, signal });
+    const python = await pythonWith(['temporalio==1.38.0'], { skip, signal });
     const object = { text: 'Grüße 🫖', list: [1.5, null, true] };
     const bytes = new Uint8Array([0, 255]);
     const large = 'x'.repeat(500_000);

@@ -2,8 +2,9 @@ import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import type { Command } from 'commander';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
+import { S3PayloadStore } from '../../connection/s3-payload-store.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
-import { fieldsOf } from '../../protocol/util/values.js';
+import { probeRedis } from '../../stream/redis-probe.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
@@ -13,7 +14,7 @@ import { readPollers } from '../runs/pollers.js';
 import { plural } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 
-const REDIS_TIMEOUT_MS = 3_000;
+const S3_TIMEOUT_MS = 10_000;
 
 interface Verdict {
   status: 'ok' | 'failed' | 'skipped';
@@ -36,6 +37,7 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
   { name: 'workers', needs: 'namespace', run: checkWorkers },
   { name: 'encryption', needs: 'namespace', run: checkEncryption },
   { name: 'redis', needs: 'config', run: checkRedis },
+  { name: 's3', needs: 'config', run: checkS3 },
   { name: 'code', needs: 'config', run: checkCode },
   { name: 'bundle', needs: 'config', run: checkBundle },
 ];
@@ -43,7 +45,7 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
 export function addDoctor(program: Command, cli: Cli): void {
   program
     .command('doctor')
-    .description('Check Node, the settings, Temporal, the workers, the key, Redis and the bundle')
+    .description('Check Node, the settings, Temporal, the workers, the key, Redis, S3 and the bundle')
     .addOption(jsonOption())
     .action(async () => {
       const checks: (Verdict & { name: string })[] = [];
@@ -105,25 +107,16 @@ async function checkEncryption(cli: Cli): Promise<Verdict> {
 
 async function checkRedis({ project }: Cli): Promise<Verdict> {
   const url = project.env.PERDURE_REDIS_URL;
-  if (!url) return skipped('Not configured. Tokens travel through Temporal.');
-  const { Redis } = await import('ioredis');
-  const timeouts = { connectTimeout: REDIS_TIMEOUT_MS, commandTimeout: REDIS_TIMEOUT_MS };
-  const redis = new Redis(url, { ...timeouts, lazyConnect: true, retryStrategy: () => null });
-  // The event has the cause, where the promise says only that the connection closed.
-  let cause: unknown;
-  redis.on('error', (error) => (cause ??= error));
-  // The rest of the URL may hold a password.
-  const { host } = new URL(url);
-  try {
-    await redis.connect();
-    await redis.ping();
-    return ok(host);
-  } catch (error) {
-    const problem = messageOf(cause ?? error) || fieldsOf(cause).code;
-    return failed(`Redis at ${host} cannot be used (${problem}). Start it, or correct PERDURE_REDIS_URL.`);
-  } finally {
-    redis.disconnect();
-  }
+  return url ? ok(await probeRedis(url)) : skipped('Not configured. Tokens travel through Temporal.');
+}
+
+async function checkS3({ project }: Cli): Promise<Verdict> {
+  const { payloadStore: store } = settingsOf(project);
+  if (!(store instanceof S3PayloadStore)) return skipped('Not configured.');
+  await store.load();
+  const context = { abortSignal: AbortSignal.timeout(S3_TIMEOUT_MS) };
+  await store.retrieve(context, await store.store(context, [{ data: Buffer.from('perdure doctor') }]));
+  return ok(`${store.url} can be written and read.`);
 }
 
 async function checkCode({ project }: Cli): Promise<Verdict> {

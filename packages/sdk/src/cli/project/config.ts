@@ -14,7 +14,11 @@ const VARIABLES = {
   taskQueue: 'TEMPORAL_TASK_QUEUE',
   redisUrl: 'PERDURE_REDIS_URL',
   payloadDir: 'PERDURE_PAYLOAD_DIR',
+  payloadUrl: 'PERDURE_PAYLOAD_URL',
 } as const;
+
+const STORE_VARIABLES = [VARIABLES.payloadDir, VARIABLES.payloadUrl];
+const namesStore = (env: NodeJS.ProcessEnv): boolean => STORE_VARIABLES.some((name) => env[name]);
 
 const PATHS = ['workflows', 'runtime', 'options', 'bundle'] as const;
 
@@ -43,7 +47,11 @@ export function loadConfig(cwd: string, given: NodeJS.ProcessEnv): Config {
 
   const env = { ...given };
   // An empty variable counts as unset, as it does for the SDK.
-  for (const [name, value] of Object.entries(readEnv(join(root, '.env')))) env[name] ||= value;
+  const dotenv = readEnv(join(root, '.env'));
+  // A store of either kind wins over the other kind too.
+  if (namesStore(env)) for (const name of STORE_VARIABLES) delete dotenv[name];
+  for (const [name, value] of Object.entries(dotenv)) env[name] ||= value;
+  if (namesStore(env)) Object.assign(values, { payloadDir: undefined, payloadUrl: undefined });
   // A profile is the environment's way to name a server.
   if (env.TEMPORAL_PROFILE) Object.assign(values, { address: undefined, namespace: undefined });
   for (const [key, name] of Object.entries(VARIABLES)) {

@@ -19,6 +19,7 @@ export function openProject(cwd: string, env: NodeJS.ProcessEnv): Project {
 }
 
 export function onDevServer(config: Config, dev: NonNullable<Project['dev']>): Project {
+  if (config.env.PERDURE_PAYLOAD_URL) return { ...config, dev };
   const PERDURE_PAYLOAD_DIR = config.env.PERDURE_PAYLOAD_DIR || devFiles(config.root).payloads;
   return { ...config, dev, env: { ...config.env, PERDURE_PAYLOAD_DIR } };
 }

@@ -55,7 +55,7 @@ export class PayloadTooLargeError extends PerdureError {
     subject: string,
     readonly sizeBytes: number,
     readonly limitBytes: number,
-    remedy = 'Set a payloadStore (or PERDURE_PAYLOAD_DIR) on workers and clients, or pass less data.',
+    remedy = 'Set a payloadStore (or PERDURE_PAYLOAD_DIR, or PERDURE_PAYLOAD_URL for S3) on workers and clients, or pass less data.',
   ) {
     const [size, limit] = [sized(sizeBytes), sized(limitBytes)];
     super(`${subject} is ${size === limit ? 'just' : `${size},`} over the limit of ${limit}. ${remedy}`);
