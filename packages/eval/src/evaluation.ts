@@ -1,5 +1,5 @@
 import type { Client } from '@perdure/sdk/client';
-import { assertOptions, check, contextOf } from '@perdure/sdk/internal';
+import { check, contextOf } from '@perdure/sdk/internal';
 import { backfill, type BackfillResult } from './capture/backfill.js';
 import type { CapturedRun, Redact } from './capture/captured-run.js';
 import { Capturer } from './capture/capturer.js';
@@ -34,7 +34,7 @@ export interface Evaluation extends AsyncDisposable {
   readonly experiments: Experiments;
   /** The captured runs, the newest first. */
   runs(filter?: RunFilter & { limit?: number }): AsyncIterable<CapturedRun>;
-  /** Deletes captured runs, and gives their number. Datasets keep their copies. */
+  /** Deletes captured runs, and returns their number. Datasets keep their copies. */
   prune(filter: RunFilter & { until: Time }): Promise<number>;
   /** Captures the finished runs of the client's task queue that the database lacks. */
   backfill(client: Client, options?: BackfillOptions): Promise<BackfillResult>;
@@ -65,7 +65,7 @@ const backfillCheck = check.shape({
 
 /** Starts capturing. It connects only when there is something to do, so a database that is down stops no worker. */
 export function initEvaluation(options: EvaluationOptions = {}): Evaluation {
-  assertOptions('initEvaluation()', CHECKS, options);
+  check.assertOptions('initEvaluation()', CHECKS, options);
   const { enabled = true, defaultVariantName = 'default' } = options;
   const database = openDatabase(options);
   const runs = new RunStore(database);

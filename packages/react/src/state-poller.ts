@@ -4,21 +4,25 @@ import { toError } from './errors.js';
 import { Store } from './store.js';
 
 export interface PollOptions {
-  /** The pause between one answer and the next request. @default 1000 */
+  /** The pause between one response and the next request. @default 1000 */
   pollIntervalMs?: number;
   reconnect?: ReconnectOptions;
 }
 
 export interface PollSnapshot<State = RunState> {
-  /** The latest answer. It stays through a failed request. */
+  /** The latest response. It stays through a failed request. */
   state?: State;
-  /** Of the latest request. */
+  /** Why the latest request failed. */
   error?: Error;
-  /** True until the first answer or error. */
+  /** True until the first response or error. */
   loading: boolean;
 }
 
 const FINAL_STATUSES: unknown[] = ['completed', 'failed', 'cancelled'];
+
+/** A query of the app's own may return anything. */
+const hasEnded = (state: unknown): boolean =>
+  typeof state === 'object' && state !== null && 'status' in state && FINAL_STATUSES.includes(state.status);
 
 /** Asks for a run's state, one request at a time, until its `status` is final. */
 export class StatePoller<State> extends Store<PollSnapshot<State>> {
@@ -36,14 +40,14 @@ export class StatePoller<State> extends Store<PollSnapshot<State>> {
     if (!query) return;
     for (;;) {
       const state = await withRetries(
-        async (attempt) => query(attempt),
+        async (requestSignal) => query(requestSignal),
         this.options().reconnect,
         signal,
         (error) => this.update({ error: toError(error), loading: false }),
       );
       signal.throwIfAborted();
       this.update({ state, error: undefined, loading: false });
-      if (FINAL_STATUSES.includes(Object(state).status)) return;
+      if (hasEnded(state)) return;
       await sleep(this.options().pollIntervalMs ?? 1_000, signal);
     }
   }
