@@ -1,3 +1,4 @@
+import '../connection/protobuf-roots.js';
 export type { EncryptionOptions } from '../connection/cipher.js';
 export { filePayloadStore } from '../connection/file-payload-store.js';
 export type { PayloadStore } from '../connection/payload-codec.js';
@@ -6,7 +7,8 @@ export type { TopicItem } from '../history/index.js';
 export type { Logger } from '../protocol/util/logger.js';
 export * from '../protocol/index.js';
 export { MemoryStreamBus } from '../stream/memory-stream-bus.js';
-export { RedisStreamBus, type RedisStreamBusOptions } from '../stream/redis-stream-bus.js';
+export { RedisStreamBus } from '../stream/redis-stream-bus.js';
+export type { RedisStreamBusOptions } from '../stream/redis-target.js';
 export { pipeStreamToResponse, type SseOptions } from '../stream/sse.js';
 export type { StreamBus } from '../stream/stream-bus.js';
 export { type Client, type ClientOptions, createClient, type SessionOptions } from './client.js';
