@@ -27,13 +27,13 @@ async function record({ play, rollsOver, encryption }) {
     encryption,
   });
   const extras = {};
-  const handles = await play(app.client(), runtime, extras);
+  const temporal = temporalAt(server.address);
+  const handles = await play(app.client(), { ...runtime, temporal }, extras);
   await Promise.allSettled(handles.map((run) => run.result()));
   await app.close();
   // The server's list lags behind.
   await setTimeout(2_000);
 
-  const temporal = temporalAt(server.address);
   const executions = [];
   const listed = await temporal.workflowService.listWorkflowExecutions({ namespace: 'default' });
   for (const {

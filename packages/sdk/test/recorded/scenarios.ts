@@ -218,6 +218,18 @@ export const SCENARIOS = {
     },
   },
   plain: { play: async (client) => [await client.start('plainly', { input: 'plain' })] },
+  'large-fact': { play: async (client) => [await client.start('announces')] },
+  terminated: {
+    async play(client, { temporal }) {
+      const session = client.session('helper', 'recorded');
+      await (await session.send('One')).result();
+      await temporal.workflow.getHandle(session.workflowId).terminate('recorded');
+      const turn = await session.send('Two');
+      await turn.result();
+      await session.close();
+      return [turn];
+    },
+  },
   chat: { play: chatted },
   system: { play: async (client) => [await client.start('system', { input: 'recorded-system' })] },
 };

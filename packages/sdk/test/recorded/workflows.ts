@@ -123,3 +123,10 @@ export const host = agent('host', {
     { name: 'file', description: 'File a form', fn: files },
   ],
 });
+
+export const announces = workflow('announces', async (ctx) => {
+  ctx.emit('before');
+  ctx.emit('large', 'a'.repeat(50_000));
+  await ctx.tool('echo', {});
+  ctx.emit('after');
+});

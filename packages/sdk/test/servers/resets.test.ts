@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { scriptedModel } from '@perdure/sdk/testing';
 import { expect, test } from 'vitest';
-import { inTurn, pages, talker, writes } from '../fixtures/servers.js';
+import { inTurn, pages, parent, talker, writes } from '../fixtures/servers.js';
 import {
   collect,
   gate,
@@ -22,10 +22,14 @@ const models = { talker: { model: talkerModel, price: PRICE }, writer: { model: 
 const { client, temporal } = await serversApp(undefined, { models });
 stubs.on('guarded');
 
+async function tasksOf(workflowId, runId) {
+  const { events } = await temporal.workflow.getHandle(workflowId, runId).fetchHistory();
+  return events.filter((event) => event.workflowTaskCompletedEventAttributes);
+}
+
 /** As `temporal workflow reset` does, to the end of one of the execution's workflow tasks. */
 async function reset(workflowId, task, runId) {
-  const { events } = await temporal.workflow.getHandle(workflowId, runId).fetchHistory();
-  const { eventId } = events.filter((event) => event.workflowTaskCompletedEventAttributes).at(task);
+  const { eventId } = (await tasksOf(workflowId, runId)).at(task);
   await temporal.workflowService.resetWorkflowExecution({
     namespace: 'default',
     workflowExecution: { workflowId, runId },
@@ -75,11 +79,7 @@ test('a viewer drops the text of an answer that a reset has made again', async (
   await expect.poll(viewer.text).toContain('old');
   // A signal makes a workflow task while the attempt is open.
   await run.signal('anything');
-  const tasks = async () =>
-    (await temporal.workflow.getHandle(run.id).fetchHistory()).events.filter(
-      (event) => event.workflowTaskCompletedEventAttributes,
-    );
-  await expect.poll(tasks).toHaveLength(2);
+  await expect.poll(() => tasksOf(run.id)).toHaveLength(2);
   await reset(run.id, -1);
   expect(shownText(await viewer.done)).toBe('The new text');
 });
@@ -94,13 +94,44 @@ test('a run that had completed is read as its reset left it, also in a later exe
   expect(ofType(await collect(run.stream()), 'step-finish').map(({ output }) => output)).toEqual([1, 2, 4]);
 });
 
+test("a parent's viewer and result follow the reset of its child", async () => {
+  const calls = stubs.on('slow', (_, { signal }) => (calls.length === 1 ? untilAborted(signal) : 'again'));
+  const run = await client.start(parent);
+  const viewer = watch(run.stream());
+  await expect.poll(() => calls).toHaveLength(1);
+  await reset(calls[0].runId, 0);
+
+  expect(await run.result()).toBe('again');
+  for (const events of [await viewer.done, await collect(run.stream())])
+    expect(ofType(events, 'run-finish').map(({ status }) => status)).toEqual(['completed', 'completed']);
+});
+
+test('a parent that is reset while its child is open keeps that child', async () => {
+  const held = gate();
+  const calls = stubs.on('slow', () => held.opened);
+  const run = await client.start(parent);
+  const viewer = watch(run.stream());
+  await expect.poll(() => calls).toHaveLength(1);
+  await expect.poll(() => tasksOf(run.id)).toHaveLength(2);
+  await reset(run.id, -1);
+  held.open('once');
+
+  expect(await run.result()).toBe('once');
+  expect(calls).toHaveLength(1);
+  for (const events of [await viewer.done, await collect(run.stream())]) {
+    expect(story(events)).toEqual([
+      ...['run-start parent', 'step-start calls', 'run-start calls', 'step-start slow'],
+      ...['step-finish slow', 'run-finish completed', 'step-finish calls', 'run-finish completed'],
+    ]);
+  }
+});
+
 test("a session's turn is found again when a reset has applied its message anew", async () => {
   const held = gate();
   const calls = stubs.on('slow', () => held.opened);
   const session = client.session(talker, uniqueId());
   await (await session.send('say One')).result();
-  const { events } = await temporal.workflow.getHandle(session.workflowId).fetchHistory();
-  const tasks = events.filter((event) => event.workflowTaskCompletedEventAttributes).length;
+  const tasks = (await tasksOf(session.workflowId)).length;
   const turn = await session.send('call slow x');
   const [viewer, result] = [watch(turn.stream()), turn.result()];
   await expect.poll(() => calls).toHaveLength(1);
