@@ -1,8 +1,7 @@
-import { LimitExceededError } from '@perdure/sdk';
-import { createClient, createRuntime, createWorker } from '@perdure/sdk';
+import { createClient, createRuntime, createWorker, LimitExceededError } from '@perdure/sdk';
 import { scriptedModel } from '@perdure/sdk/testing';
 import { expect, test } from 'vitest';
-import { calls, together, writes } from '../fixtures/servers.js';
+import { calls, notes, together, writes } from '../fixtures/servers.js';
 import { gate, noise, PRICE, rejection, uniqueId, untilStatus } from '../support/harness.js';
 import { serversApp, stubs, workflowsPath } from './app.js';
 
@@ -77,5 +76,15 @@ test.for([
     expect(published).toBeGreaterThanOrEqual(size === 1 ? 9_000 : 30);
     await run.interrupt();
     await untilStatus(run, 'interrupted');
+  },
+);
+
+test(
+  'a service keeps a large state for more turns than the list of its replay flags has room for',
+  { timeout: 480_000 },
+  async () => {
+    const ref = await client.connect(notes, uniqueId());
+    for (let count = 1; count <= 130; count++)
+      expect(await ref.ask.append(noise(count === 1 ? 60_000 : 1))).toBe(count);
   },
 );

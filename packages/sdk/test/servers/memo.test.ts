@@ -23,10 +23,9 @@ async function markersOf(workflowId) {
 test("a service's state grows past the memo's limit", async () => {
   const ref = await client.connect(notes, uniqueId());
   const counts = [];
-  // So many that the list of a run's replay flags outgrows its own limit too.
-  for (let n = 0; n < 130; n++) counts.push(await ref.ask.append(noise(n < 24 ? 5_000 : 1)));
+  for (let n = 0; n < 24; n++) counts.push(await ref.ask.append(noise(5_000)));
   expect(counts).toEqual(counts.map((_, index) => index + 1));
-  expect((await ref.getState()).state).toHaveLength(130);
+  expect((await ref.getState()).state).toHaveLength(24);
 });
 
 test("a session's reply and an approval's input of 130 KB leave the conversation whole", async () => {

@@ -38,7 +38,6 @@ const calling = (name, times) =>
 
 test.for([
   ['a tool', {}],
-  ['a local tool', { local: true }],
   ['a tool that runs once', { retry: { maxAttempts: 1 } }],
 ])('no call of %s fails beside a worker that lacks it', async ([, policy]) => {
   const models = { main: calling('added', 6) };
@@ -78,6 +77,15 @@ async function throughOldWorker(
   expect(await failures(run)).toEqual([]);
   return reply;
 }
+
+test('a local tool goes on to a worker that has it', async () => {
+  const deployOf = (...added) => ({
+    models: { main: calling('added', 1) },
+    tools: [first, ...added],
+    agents: [agent('a', { model: 'main', tools: ['first', ...added.map(({ name }) => name)] })],
+  });
+  expect(await throughOldWorker(deployOf(), deployOf(toolNamed('added', { local: true })))).toBe('added');
+});
 
 test('a step goes on to a worker that has its model', async () => {
   const model = afterApproval(() => 'from the new model');

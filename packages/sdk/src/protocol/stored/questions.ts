@@ -69,6 +69,8 @@ export type Reply<Name extends keyof Questions> =
 export interface Replies<Name extends keyof Questions> {
   question: Name;
   replies: Reply<Name>[];
+  /** The run is to go on at another worker. */
+  mustLeave?: true;
 }
 
 export const questionActivity = (name: keyof Questions): string => `perdure.${name}`;

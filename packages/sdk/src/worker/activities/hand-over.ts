@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { AgentNotFoundError, UnknownModelError, UnknownToolError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import type { RunConditions } from '../../protocol/stored/step-records.js';
@@ -26,4 +27,18 @@ export function handOnOr(
 ): unknown {
   const isHandedOn = isLacking(error) && !(error instanceof AgentNotFoundError) && mayHandOn(worker, request);
   return isHandedOn ? new AttemptFailed({ kind: 'blocked', isHandedOn, error: toErrorRecord(error) }) : error;
+}
+
+/**
+ * Says when a run that this worker cannot serve is to leave it, which it does by failing a workflow task. Temporal hears
+ * only of the first failure in a row, and lets any other time out. So every other time the run pauses, which completes a task.
+ */
+export class Departures {
+  readonly #paused = new LRUCache<string, true>({ max: 10_000 });
+
+  isDue(executionId: string): boolean {
+    if (this.#paused.delete(executionId)) return true;
+    this.#paused.set(executionId, true);
+    return false;
+  }
 }

@@ -24,7 +24,7 @@ import type { LiveAgent } from '../registry/live-agent.js';
 import { recordAgent } from '../registry/record-agent.js';
 import { planOf } from '../tools/registered-tool.js';
 import { currentAttempt } from './attempt.js';
-import { isLacking, mayHandOn } from './hand-over.js';
+import { Departures, isLacking, mayHandOn } from './hand-over.js';
 import { finishTool, prepareTool, runLocalTool } from './tool-activity.js';
 import type { WorkerContext } from './worker-context.js';
 
@@ -37,6 +37,7 @@ type Handlers = {
 /** The local activities that answer workflow code. Each gives an error as its result, so none is retried. */
 export function questionActivities(worker: WorkerContext): Record<string, Activity> {
   const { backend, catalog, modelQueues } = worker;
+  const departures = new Departures();
 
   /** A held delegate that its parent no longer has may still be served under its own name. */
   function starting(name: string, ref: AgentRef): { agent: LiveAgent; ref: AgentRef } {
@@ -129,7 +130,9 @@ export function questionActivities(worker: WorkerContext): Record<string, Activi
       // Local tools that start together share this activity's signal, and each listens to it.
       setMaxListeners(0, currentAttempt().signal);
       const replies = await Promise.all(questions.map((question) => reply(name, question, conditions)));
-      return toRecord<Replies<Name>>({ question: name, replies });
+      const isHandedOn = replies.some((each) => each.error && each.isHandedOn);
+      const mustLeave = (isHandedOn && departures.isDue(currentAttempt().execution.executionId)) || undefined;
+      return toRecord<Replies<Name>>({ question: name, replies, mustLeave });
     };
   }
 

@@ -75,11 +75,11 @@ export class WorkerQuestions {
     for (let round = 0; ; round++) {
       const batch = this.#batchFor(name);
       const index = batch.questions.push(question) - 1;
-      const reply = (fromRecord(await batch.replies) as Replies<Name>).replies[index]!;
+      const { replies, mustLeave } = fromRecord(await batch.replies) as Replies<Name>;
+      const reply = replies[index]!;
       if (!reply.error) return reply.answer;
       if (!reply.blocked) throw fromErrorRecord(reply.error);
-      // The first pause records when the hand-over began.
-      if (reply.isHandedOn && round > 0) await leaveWorker(reply.error.message);
+      if (mustLeave) await leaveWorker(reply.error.message);
       await this.handOvers.pause(round, reply);
     }
   }
