@@ -13,7 +13,8 @@ const ORDER = `
   history/source history/decode history/follow history/views history
   backend observability
   client/operations client
-  worker/bundling worker/heartbeats worker/exec worker/models worker/tools worker/registry worker/activities worker
+  worker/bundling worker/heartbeats worker/exec worker/models worker/prompt worker/tools worker/registry
+  worker/activities worker
   http http/ui http/chat http/gateway
   testing/download testing/dev-server testing
   .

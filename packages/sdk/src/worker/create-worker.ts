@@ -74,6 +74,7 @@ export const workerChecks: Record<keyof WorkerOptions, check.Check> = {
 export interface Program {
   code: string;
   catalog: Catalog;
+  warnings: string[];
   runtime: RuntimeParts;
   rehearsal?: Rehearsal;
 }
@@ -133,17 +134,17 @@ export async function loadProgram(options: WorkerOptions): Promise<Program> {
   const contents =
     workflowsPath === undefined ? { definitions: [], plainWorkflows: [] } : inspectBundle(code);
   const catalog = new Catalog(contents, runtime);
-  await checkDefinitions(catalog, runtime);
+  const warnings = await checkDefinitions(catalog, runtime);
   if (catalog.names.length === 0 && workflowsPath !== undefined) {
     throw new ConfigurationError(
       `${workflowsPath} defines no workflow() or agent(), and the registry is empty.`,
     );
   }
-  return { code, catalog, runtime };
+  return { code, catalog, runtime, warnings };
 }
 
 export async function assembleWorker(
-  { code, catalog, runtime, rehearsal }: Program,
+  { code, catalog, runtime, warnings, rehearsal }: Program,
   options: WorkerOptions,
   backend: Backend,
   connection: NativeConnection,
@@ -153,6 +154,7 @@ export async function assembleWorker(
   const { temporal = {}, shutdownGraceTime = '10s' } = options;
   const graceMs = toMilliseconds(shutdownGraceTime, 'shutdownGraceTime');
   const worker = { ...(await createWorkerContext(backend, runtime, catalog, options)), rehearsal };
+  for (const warning of warnings) worker.warnOnce(warning);
   const prelude = preludeOf(catalog.bundle, {
     encrypts: backend.settings.cipher !== undefined,
     rehearses: rehearsal !== undefined,

@@ -32,6 +32,13 @@ export function toEvent(entry: Entry, workflowId: string, definitionName: string
       return entry.attempt > 1 && entry.step.kind === 'model'
         ? { type: 'step-reset', stepId: idOf(entry.step.number) }
         : undefined;
+    case 'answer': {
+      const reductions = entry.result.setAside?.map(({ type, from, until }) => ({
+        type,
+        messageCount: type === 'roles' ? 0 : until - from,
+      }));
+      return reductions && { type: 'set-aside', stepId: idOf(entry.step.number), reductions };
+    }
     case 'attempt-failure': {
       const { attempt, failure } = entry;
       if (failure.kind === 'cancelled') return undefined;

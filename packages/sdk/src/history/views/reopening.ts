@@ -3,7 +3,9 @@ import { NO_SPEND } from '../../protocol/api/usage.js';
 import type { ErrorRecord } from '../../protocol/errors/index.js';
 import { DEDUPE_WINDOW, hasStarted, type InboxState } from '../../protocol/stored/inbox.js';
 import { packPlain } from '../../protocol/stored/pack.js';
+import { addReductions, clampReductions } from '../../protocol/stored/reductions.js';
 import type { AgentCheckpoint, Carried } from '../../protocol/stored/run-records.js';
+import type { ModelRequest } from '../../protocol/stored/step-records.js';
 import { digest } from '../../protocol/util/digest.js';
 import type { Entry } from '../decode/entries.js';
 import { openedOf, type Snapshot } from '../follow/locate.js';
@@ -117,14 +119,28 @@ function foldInbox(
 /** A session's whole conversation, with the summary that its model was last sent. */
 async function checkpointOf(snapshot: Snapshot): Promise<AgentCheckpoint> {
   const { items } = await foldMessages({ first: 0, items: [] }, snapshot.entries);
-  let { from = 0, summary } = openedOf(snapshot).envelope.carried?.checkpoint ?? {};
+  let { from = 0, summary, setAside } = openedOf(snapshot).envelope.carried?.checkpoint ?? {};
+  let request: ModelRequest | undefined;
   for (const entry of snapshot.entries) {
     // An edit may have dropped messages that the summary covers. Without it, the next turn summarises anew.
-    if (entry.type === 'messages' && entry.at < from) [from, summary] = [0, undefined];
-    if (entry.type !== 'attempt-start' || entry.step.kind !== 'model') continue;
-    from = entry.request!.from ?? 0;
-    if (entry.request!.setup) summary = entry.request!.setup.summary;
+    const change =
+      entry.type === 'messages' ? entry : entry.type === 'attempt-start' && (request = entry.request);
+    if (change && change.at < from && !change.add.some((each) => 'start' in each))
+      [from, summary] = [0, undefined];
+    if (change) setAside = clampReductions(setAside, -1, change.at);
+    if (entry.type !== 'answer' || entry.step.kind !== 'model') continue;
+    from = request!.from ?? 0;
+    if (request!.setup) ({ summary, setAside } = request!.setup);
+    if (entry.result.setAside) setAside = addReductions(setAside, entry.result.setAside);
   }
   if (from >= items.length) [from, summary] = [0, undefined];
-  return { first: 0, items, from, summary, tokens: estimateTokens([items.slice(from), summary]), steps: 0 };
+  return {
+    first: 0,
+    items,
+    from,
+    summary,
+    setAside,
+    tokens: estimateTokens([items.slice(from), summary]),
+    steps: 0,
+  };
 }

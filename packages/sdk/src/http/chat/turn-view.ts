@@ -72,8 +72,8 @@ export class TurnView {
 
   /** The chunks that the event brings and that are new to the viewer. It is always told of the turn's end. */
   take(event: RunEvent): UIMessageChunk[] {
-    // It has no chunk, and a `u1` cursor counts only the events that 0.1.0 knew.
-    if (event.type === 'step-wait') return [];
+    // They have no chunk, and a `u1` cursor counts only the events that 0.1.0 knew.
+    if (event.type === 'step-wait' || event.type === 'set-aside') return [];
     return this.#order.add(event).flatMap((due) => this.#take(due));
   }
 

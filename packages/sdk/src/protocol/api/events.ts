@@ -22,6 +22,17 @@ export type FinalStatus = 'completed' | 'failed' | 'cancelled';
 /** `waiting` is for an approval or a signal, in the run or below it. */
 export type RunStatus = 'running' | 'waiting' | 'interrupted' | FinalStatus;
 
+/**
+ * What a model is no longer sent. From the least loss to the most:
+ *
+ * - `roles`: messages in a row of one role are joined.
+ * - `provider-data`: reasoning, signatures and item ids.
+ * - `files`, `long-text`, `results`: a note stands for a file, for the middle of a text, or for a tool's result.
+ * - `calls`: calls and their results are told as text.
+ * - `turns`: whole turns. A note tells which tools ran in them, and which were denied.
+ */
+export type ReductionType = 'roles' | 'provider-data' | 'files' | 'long-text' | 'results' | 'calls' | 'turns';
+
 export interface StepInfo {
   /** Unique in the whole tree of runs. */
   stepId: string;
@@ -60,7 +71,9 @@ export type RunEventBody =
   /** A tool has returned `call.completeLater()`, and waits for an outside system. */
 | { type: 'step-wait'; stepId: string }
 | { type: 'attempt-failure'; stepId: string; attempt: number; error: ErrorRecord }
-  /** Drop this step's deltas: another attempt follows. */
+  /** The model answered a plainer request than the transcript, and later steps send it the same. `messages()` has all. */
+| { type: 'set-aside'; stepId: string; reductions: { type: ReductionType; messageCount: number }[] }
+/** Drop this step's deltas: another attempt follows. */
   | { type: 'step-reset'; stepId: string }
   | ({ type: 'text-delta' } & Delta)
   | ({ type: 'reasoning-delta' } & Delta)

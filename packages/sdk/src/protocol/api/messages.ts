@@ -14,8 +14,14 @@ export interface TranscriptItem {
   provider?: string;
   /** Set on the message that opens a session's turn. */
   turn?: { number: number; messageId: string };
-  /** A provider refused the request that ended with it, so a model is sent a note in place of its files. */
-  isRefused?: true;
+  /** Set by 0.1.0 if a provider refused the request that ended with it. A model is sent a note in place of its files. */
+isRefused?: true;
+/** Set on an answer that a content filter ended. An empty one also stands for a filter's refusal. */
+isFiltered?: true;
+/** Set on a user's message that Perdure wrote, and that so opens no turn. */
+isCorrection?: true;
+/** A digest of the instructions, tools and summary that its reasoning is bound to. */
+signedFor?: string;
 }
 
 /** One part of a model's answer, with all that the provider attached to it. */
@@ -54,12 +60,7 @@ export function userItem(content: UserContent): TranscriptItem {
 
 /** The answer as the next request returns it: every part but the sources, which no provider takes back. */
 export function assistantItem({
-  content,
-  provider,
-}: {
-  content: AnswerPart[];
-  provider: string;
-}): TranscriptItem {
+  content, provider, finishReason, signedFor }: { content: AnswerPart[]; provider: string; finishReason?: string; signedFor?: string }): TranscriptItem {
   const parts = content
     .filter(
       (part) => part.type !== 'source' && !(part.type === 'text' && !part.text && !part.providerMetadata),
@@ -67,7 +68,7 @@ export function assistantItem({
     .map(({ providerMetadata, ...part }) =>
       providerMetadata ? { ...part, providerOptions: providerMetadata } : part,
     );
-  return { message: { role: 'assistant', content: parts as AssistantContent }, provider };
+  return { message: { role: 'assistant', content: parts as AssistantContent }, provider, ...(finishReason === 'content-filter' && { isFiltered: true }), ...(signedFor && { signedFor }) };
 }
 
 /** The message that answers an assistant's calls, given the outcome of each in order. */
@@ -89,6 +90,16 @@ export function resultsItem({ message, provider }: TranscriptItem, outcomes: Cal
     ];
   });
   return { message: { role: 'tool', content }, provider };
+}
+
+/** Besides a tool's message, an answer may hold the result of a call that its provider made in the one before. */
+export function answersEarlierCall({ message }: TranscriptItem): boolean {
+  const parts = partsOf(message);
+  const calls = parts.flatMap((part) => (part.type === 'tool-call' ? [part.toolCallId] : []));
+  return (
+    message.role === 'tool' ||
+    parts.some((part) => part.type === 'tool-result' && !calls.includes(part.toolCallId))
+  );
 }
 
 const FILE_SIGNATURES: [RegExp, string][] = [

@@ -6,13 +6,18 @@ const TAG = '$perdure';
 
 const MAX_DEPTH = 200;
 
+export interface PackOptions {
+  /** Takes what an object's `toJSON()` gives in its place. That is for a tool's output, since the tool has acted by then. */
+  usesToJson?: boolean;
+}
+
 /**
  * Turns a value into JSON that `unpack` restores. Plain JSON stays as it is, so other Temporal clients
  * read it; bytes, dates and the like become `{ $perdure: kind, value }`.
  *
  * @param subject Names the value in the error for what cannot be recorded.
  */
-export function pack(root: unknown, subject: string): Json {
+export function pack(root: unknown, subject: string, { usesToJson }: PackOptions = {}): Json {
   const path: (string | number)[] = [];
   const ancestors = new Set<unknown>();
   const tagged = (kind: string, value: Json = null): Json => ({ [TAG]: kind, value });
@@ -61,6 +66,9 @@ export function pack(root: unknown, subject: string): Json {
       case 'Set':
         return tagged('set', packAll(value as Set<unknown>));
     }
+    const { toJSON } = value as { toJSON?: unknown };
+    if (usesToJson && typeof toJSON === 'function')
+      return packValue(toJSON.call(value, String(path.at(-1) ?? '')));
     if (!isPlainData(value)) refuse(`an instance of ${value.constructor?.name || tagOf(value)}`);
     const entries = Object.entries(value)
       .filter(([, item]) => item !== undefined)

@@ -1,6 +1,6 @@
 import { UnsupportedFormatError } from '../errors/index.js';
 import type { Json } from '../util/values.js';
-import { pack, unpack } from './pack.js';
+import { pack, type PackOptions, unpack } from './pack.js';
 
 /**
  * The version of all that Perdure writes into a Temporal history. Stored runs must stay readable:
@@ -18,8 +18,12 @@ export interface Stored<Content> {
   content?: Content;
 }
 
-export function toRecord<Content extends object>(content: Content, subject = 'A record'): Stored<Content> {
-  return { perdure: FORMAT_VERSION, ...(pack(content, subject) as Record<string, Json>) };
+export function toRecord<Content extends object>(
+  content: Content,
+  subject = 'A record',
+  options?: PackOptions,
+): Stored<Content> {
+  return { perdure: FORMAT_VERSION, ...(pack(content, subject, options) as Record<string, Json>) };
 }
 
 export function fromRecord<Content>({ perdure: version, ...content }: Stored<Content>): Content {

@@ -7,7 +7,9 @@ import type { Spend } from '../api/usage.js';
 import type { Budget, ErrorRecord } from '../errors/index.js';
 import type { JsonSchema, PortableSchema } from '../util/schema.js';
 import type { HostOptions, InboxState, OpenMessage } from './inbox.js';
+import type { Reduction } from './reductions.js';
 import type { ApprovalResponse } from './signals.js';
+import type { StateEdits } from './state-edits.js';
 import type { StepHeader, TranscriptChange } from './step-records.js';
 import type { TraceParent } from './trace.js';
 
@@ -48,6 +50,7 @@ export interface RecordedAgent {
   instructions?: Instructions;
   tools: RecordedTool[];
   maxSteps: number;
+  answerAtMaxSteps?: boolean;
   budget?: Budget;
   retry?: RetryOptions;
   output?: PortableSchema;
@@ -63,6 +66,8 @@ export interface TranscriptState {
   /** The number of the first message that a model is still sent. `summary` stands in for those before. */
   from: number;
   summary?: string;
+  /** What providers have refused, and are no longer sent. */
+  setAside?: Reduction[];
   /** The size of the context, as a provider last counted it plus an estimate of what came since. */
   tokens: number;
 }
@@ -156,6 +161,7 @@ export interface ChildResult {
   output: unknown;
   spend: Spend;
   statePatch?: object;
+  stateEdits?: StateEdits;
 }
 
 /** The details of a failed run's `ApplicationFailure`. */

@@ -9,7 +9,9 @@ import type { Spend } from '../api/usage.js';
 import type { ErrorRecord } from '../errors/index.js';
 import type { PortableSchema } from '../util/schema.js';
 import type { HostAddress, InboxMessage } from './inbox.js';
+import type { Recovery, Reduction, Refusal } from './reductions.js';
 import type { AgentRef, RecordedTool } from './run-records.js';
+import type { StateEdits } from './state-edits.js';
 import type { TraceParent } from './trace.js';
 
 export const MODEL_ACTIVITY = 'perdure.model';
@@ -47,6 +49,8 @@ export interface CallSetup {
   instructions?: Instructions;
   /** Stands in for the messages before `from`. */
   summary?: string;
+  /** What earlier steps had to leave out. */
+  setAside?: Reduction[];
   tools?: RecordedTool[];
   output?: PortableSchema;
   settings?: CallSettings;
@@ -86,6 +90,14 @@ export interface ModelRequest extends Attempt, TranscriptChange, RunConditions {
   from?: number;
   /** For a compaction: the number of the first message that is not to be summarised. */
   until?: number;
+  /** For a compaction: how much to summarise at once. The result says how far that went. */
+  pieceBytes?: number;
+  /** Set once the step has been refused. */
+  recovery?: Recovery;
+  /** The agent's `afterTokens`, if it has compaction. */
+  compactsAfter?: number;
+  /** The model must answer, and call no tool. */
+  isLast?: true;
   /** Set outside an agent, if the worker that runs the workflow code has the model. */
   isKnown?: true;
   /** Set under a budget in dollars. */
@@ -122,10 +134,16 @@ export type ModelFinishReason = 'stop' | 'length' | 'content-filter' | 'tool-cal
 export interface ModelResult extends PreviewedAnswer {
   provider: string;
   calls: PlannedCall[];
-  /** A tool that the provider runs will give its result in a later answer. */
+  /** The provider has more to say: it paused, or a tool that it runs will give its result in a later answer. */
   deferred?: true;
   /** The answer must still pass its schema. A `verdict` fact follows. */
   tentative?: true;
+  /** What this request left out, beyond what its setup names. */
+  setAside?: Reduction[];
+  /** As in `TranscriptItem`. */
+  signedFor?: string;
+  /** For a compaction: the number of the first message that the summary does not cover, and the request's `pieceBytes`. */
+  piece?: { until: number; bytes?: number };
   finishReason: ModelFinishReason;
   spend: Spend;
 }
@@ -149,6 +167,8 @@ export interface ToolResult {
   modelOutput?: ToolOutput;
   /** The fields of the session's state that the tool set. */
   statePatch?: object;
+  /** Set if the tool read the state first. */
+  stateEdits?: StateEdits;
   /** There is no output yet: an outside system will give it. */
   later?: {
     timeoutMs?: number;
@@ -177,6 +197,8 @@ export interface AttemptFailure {
   /** For `blocked`: the worker hands the step on only for a while, so other workers are tried quickly. */
   isHandedOn?: true;
   retryAfterMs?: number;
+  /** Set if another request might be answered. */
+  refusal?: Refusal;
   spend?: Spend;
   /** What a tool saved for its next attempt. */
   progress?: unknown;

@@ -57,10 +57,10 @@ export function withoutAuthorMark(item: TranscriptItem): TranscriptItem {
 }
 
 /** A model may have made up a name that its own provider lets pass. */
-const fitName = (name: string): string => name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed';
+export const fitName = (name: string): string => name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed';
 
 /** Leaves out what is encrypted or base64, such as a generated image: it would only fill the context. */
-function readable(output: ToolOutput): string {
+export function readable(output: ToolOutput): string {
   const text = JSON.stringify('value' in output ? output.value : output, (key, value) => {
     if (key.startsWith('encrypted')) return undefined;
     return typeof value === 'string' && value.length > 1_000 && !/[^\w+/=-]/.test(value) ? '[data]' : value;

@@ -2,6 +2,7 @@ import type { ModelMessage, ToolCallPart, ToolModelMessage } from 'ai';
 import { CANCELLED_OUTPUT, type MessagePart, partsOf, type TranscriptItem } from '../api/messages.js';
 import { digest } from '../util/digest.js';
 import { portable, withAuthorMark, withoutAuthorMark } from './portable.js';
+import { rulesOf } from './rules.js';
 
 /** Some providers refuse to go on from an answer that no user message follows. */
 const GO_ON: ModelMessage = { role: 'user', content: 'Go on.' };
@@ -13,7 +14,11 @@ const GO_ON: ModelMessage = { role: 'user', content: 'Go on.' };
  * @param provider Who will read them. What another provider wrote loses the parts that only it understands.
  * Without one they are for the user, and those with such parts are marked with their author.
  */
-export function repairTranscript(given: TranscriptItem[], provider?: string): ModelMessage[] {
+export function repairTranscript(
+  given: TranscriptItem[],
+  provider?: string,
+  { ids } = rulesOf(provider),
+): ModelMessage[] {
   const repaired: ModelMessage[] = [];
   const usedIds = new Set<string>();
   let openCalls: { originalId: string; call: ToolCallPart }[] = [];
@@ -32,7 +37,7 @@ export function repairTranscript(given: TranscriptItem[], provider?: string): Mo
   }
 
   function openCall(part: ToolCallPart, isForeign: boolean): ToolCallPart {
-    const { pattern, make } = idFormatOf(provider);
+    const { pattern, make } = ids;
     let toolCallId = part.toolCallId;
     const fits = isForeign ? pattern.test(toolCallId) : Boolean(toolCallId);
     if (!fits || usedIds.has(toolCallId)) toolCallId = make(digest(`${toolCallId}/${usedIds.size}`));
@@ -71,13 +76,6 @@ export function repairTranscript(given: TranscriptItem[], provider?: string): Mo
   return repaired;
 }
 
-/** Mistral takes only ids of its own shape. The other pattern is what all the rest have in common. */
-function idFormatOf(provider = ''): { pattern: RegExp; make(hash: string): string } {
-  return provider.includes('mistral')
-    ? { pattern: /^[a-z\d]{9}$/i, make: (hash) => hash.slice(-9) }
-    : { pattern: /^[\w-]{1,40}$/, make: (hash) => `call_${hash}` };
-}
-
 /**
  * Anthropic may give the result of a tool that it runs in its next answer. If a user or another provider
  * speaks first, it never will, and it refuses the call without one.
@@ -98,7 +96,7 @@ function withoutAbandonedCalls(
   );
 }
 
-function mapParts(message: ModelMessage, change: (part: MessagePart) => MessagePart[]): ModelMessage {
+export function mapParts(message: ModelMessage, change: (part: MessagePart) => MessagePart[]): ModelMessage {
   if (typeof message.content === 'string') return message;
   return { ...message, content: partsOf(message).flatMap(change) } as ModelMessage;
 }

@@ -6,13 +6,18 @@ import type { ToolCall } from '../../protocol/api/tools.js';
 import { PayloadTooLargeError, ToolTimeoutError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import { stepIdOf } from '../../protocol/stored/ids.js';
-import { packPlain, unpack } from '../../protocol/stored/pack.js';
-import { DEFAULT_TOOL_TIMEOUT_MS, type ToolRequest } from '../../protocol/stored/step-records.js';
+import { copy, packPlain, unpack } from '../../protocol/stored/pack.js';
+import { editsOf } from '../../protocol/stored/state-edits.js';
+import {
+  DEFAULT_TOOL_TIMEOUT_MS,
+  type ToolRequest,
+  type ToolResult,
+} from '../../protocol/stored/step-records.js';
 import * as check from '../../protocol/util/checks.js';
 import { optionalMilliseconds } from '../../protocol/util/duration.js';
 import { heartbeatBytesOf } from '../../protocol/util/limits.js';
 import { byteLength } from '../../protocol/util/values.js';
-import { promptOf } from '../models/prompt.js';
+import { messagesOf } from '../prompt/prompt.js';
 import type { CallOrigin } from '../tools/registered-tool.js';
 import { type AttemptContext, AttemptFailed } from './attempt.js';
 import type { WorkerContext } from './worker-context.js';
@@ -34,20 +39,24 @@ export async function callTool(
   request: ToolRequest,
   { execution, signal, heartbeats }: AttemptContext,
   code: (call: ToolCall, origin: CallOrigin) => Promise<unknown>,
-): Promise<{ returned: unknown; statePatch?: object }> {
+): Promise<{ returned: unknown } & Pick<ToolResult, 'statePatch' | 'stateEdits'>> {
   const { step, attempt, model, timeoutMs = DEFAULT_TOOL_TIMEOUT_MS } = request;
   const controller = following(signal);
   const timer = startTimer(() => controller.abort(new ToolTimeoutError(step.name, timeoutMs)), timeoutMs);
   let publisher: TopicPublisher | undefined;
   let statePatch: object | undefined;
+  /** The tool's own copy of the state, once it has read that. */
+  let read: { state: unknown } | undefined;
   let progress: unknown;
   /** The latest progress that a heartbeat has room for, and that so outlasts a crash. */
   let lastingProgress: unknown;
   let later: Later | undefined;
 
   const call: ToolCall = {
-    state: undefined,
     ...request.call,
+    get state() {
+      return (read ??= { state: copy(request.call.state, 'The state') }).state;
+    },
     attempt,
     signal: controller.signal,
     progress: request.progress,
@@ -86,7 +95,7 @@ export async function callTool(
     async messages() {
       if (model?.after === undefined) return [];
       const answered = await conversations.after(execution, model.after);
-      return promptOf({ ...answered, items: answered.items.slice(0, -1) });
+      return messagesOf({ ...answered, items: answered.items.slice(0, -1) });
     },
   };
   if (heartbeats)
@@ -97,7 +106,11 @@ export async function callTool(
     controller.signal.throwIfAborted();
     running = watchdog.runTool({ name: step.name, runId: call.runId, timeoutMs }, () => code(call, origin));
     const returned = await raceAbort(running, controller.signal);
-    return { returned: later ?? returned, statePatch };
+    return {
+      returned: later ?? returned,
+      statePatch,
+      stateEdits: read && statePatch && editsOf(request.call.state, statePatch),
+    };
   } catch (error) {
     await Promise.race([running?.catch(() => {}), setTimeout(WIND_DOWN_MS, undefined, { ref: false })]);
     const kind = isNonRetryable(error) ? 'final' : 'retryable';

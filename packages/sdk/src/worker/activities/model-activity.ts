@@ -21,11 +21,13 @@ import { digest } from '../../protocol/util/digest.js';
 import { heartbeatBytesOf } from '../../protocol/util/limits.js';
 import { type Heartbeats, TOKEN_INTERVAL_MS } from '../heartbeats/heartbeats.js';
 import { AnswerBuilder } from '../models/answer-builder.js';
-import { modelFailure } from '../models/classify-error.js';
+import { type ModelFailure, modelFailure } from '../models/classify-error.js';
+import type { Ending } from '../models/endings.js';
 import type { RegisteredModel } from '../models/model-entry.js';
 import { isPriced, spendOf, usageOf } from '../models/pricing.js';
-import { promptOf, summaryPromptOf } from '../models/prompt.js';
 import { streamAnswer } from '../models/stream-answer.js';
+import { prepare, type Prepared } from '../prompt/request.js';
+import { summarySettingsOf } from '../prompt/summary.js';
 import { toolNamesOf } from '../registry/check-definitions.js';
 import { type LiveAgent, OWN_MODEL_PREFIX } from '../registry/live-agent.js';
 import { asActivity, type AttemptContext, AttemptFailed, workflowName } from './attempt.js';
@@ -62,14 +64,12 @@ async function attemptAnswer(
   if ((request.mustBePriced || changes.mustBePriced) && !isPriced(model))
     throw new UnpricedModelError(model.name);
   const setup = setupOf(conversation.setup, agent, changes);
-  const messages =
-    request.until === undefined
-      ? promptOf(conversation, model.dialect)
-      : summaryPromptOf(conversation, request.until);
+  if (request.until !== undefined) setup.settings = summarySettingsOf(setup.settings);
+  const prepared = prepare(conversation, model, request);
   const tools = new OfferedTools(setup.tools ?? [], worker, agent, model);
   if (tools.lacking !== undefined && mayHandOn(worker, request))
     throw handOnOr(new UnknownToolError(tools.lacking, toolNamesOf(worker.runtime)), worker, request);
-  const call = { request, model, setup, messages, conversation, tools };
+  const call = { request, model, setup, conversation, tools, ...prepared };
   return observeModel(call, (onToken) => askModel(worker, call, attempt, onToken));
 }
 
@@ -82,7 +82,9 @@ async function askModel(
     messages,
     conversation,
     tools,
-  }: ModelCall & { conversation: Conversation; tools: OfferedTools },
+    notes,
+    onRefused,
+  }: ModelCall & Prepared & { conversation: Conversation; tools: OfferedTools },
   { execution, signal, heartbeats }: AttemptContext & { heartbeats: Heartbeats },
   onToken: () => void,
 ): Promise<Stored<ModelResult>> {
@@ -113,8 +115,11 @@ async function askModel(
     outputTokens: () => estimateTokens(answer.partial.map(({ text }) => text)),
   };
   const spendSoFar = (isComplete: boolean): Spend => {
-    const serviceTier = answer.end?.providerMetadata?.openai?.serviceTier as string | undefined;
-    return spendOf(model, usageOf(answer.end?.usage, estimate, isComplete), serviceTier);
+    const { usage, providerMetadata } = answer.end ?? {};
+    return spendOf(model, usageOf(usage, estimate, isComplete), {
+      providerMetadata,
+      rawUsage: answer.rawUsage ?? usage?.raw,
+    });
   };
   heartbeats.details = () => ({
     spend: spendSoFar(false),
@@ -124,15 +129,26 @@ async function askModel(
 
   const warn = (warning: string): void =>
     worker.warnOnce(`The provider of model "${model.name}" warns: ${warning}`);
-  let failure = await streamAnswer(
-    { model, setup, messages, tools: tools.toolSet, signal, warn },
-    answer,
-  ).finally(() => writer.end());
-  if (!failure && isCompaction && !textOf(answer.content).trim()) {
-    failure = { ...modelFailure(model.name, 'incomplete', 'its summary is empty'), mayBeBilled: true };
-  }
-  if (failure) {
-    const { error, isRetryable, retryAfterMs, mayBeBilled } = failure;
+  const asking = { model, setup, messages, tools: tools.toolSet, isLast: request.isLast, signal, warn };
+  const ending = await streamAnswer(asking, answer).finally(() => writer.end());
+  const hasText = textOf(answer.content).trim() !== '';
+  const isSilenced = ending === 'content-filter' && !hasText;
+  const failure =
+    typeof ending !== 'string'
+      ? ending
+      : isCompaction
+        ? summaryFailure(model, ending, hasText)
+        : isSilenced
+          ? silencedFailure(model)
+          : undefined;
+  const refusal = failure?.refused && onRefused(failure.refused);
+  // With nothing left to try, an answer that a filter has emptied stands.
+  if (failure && (isCompaction || !isSilenced || refusal?.next)) {
+    const { error, retryAfterMs, mayBeBilled } = failure;
+    // Once a silent failure has used up its attempts, each plainer request gets one.
+    const wasSilent =
+      request.recovery?.isSilent || (request.pieceBytes !== undefined && refusal?.pieceBytes !== undefined);
+    const isRetryable = failure.isRetryable && !(refusal && wasSilent);
     const partial = answer.partial.map((part) => ({ ...part, text: part.text.slice(0, MAX_PARTIAL_LENGTH) }));
     const spend = mayBeBilled ? spendSoFar(Boolean(answer.end?.rawFinishReason)) : undefined;
     if (spend) await worker.rehearsal?.onSpend(spend);
@@ -140,6 +156,7 @@ async function askModel(
       kind: isRetryable ? 'retryable' : 'final',
       error: toErrorRecord(error),
       retryAfterMs,
+      refusal,
       spend,
       partial,
     });
@@ -148,14 +165,14 @@ async function askModel(
   const spend = spendSoFar(true);
   await worker.rehearsal?.onSpend(spend);
   try {
-    const finishReason = answer.end!.finishReason as ModelFinishReason;
+    const finishReason = ending === 'paused' ? 'other' : (ending as ModelFinishReason);
     const calls = await tools.plan(
       answer,
       async () => messages,
       finishReason === 'length' || finishReason === 'content-filter',
     );
     await tools.convertProviderResults(answer);
-    const deferred = tools.isDeferring(answer) || undefined;
+    const deferred = ending === 'paused' || tools.isDeferring(answer) || undefined;
     const tentative = (setup.output && calls.length === 0 && !deferred) || undefined;
     const result = {
       provider: model.dialect,
@@ -163,6 +180,7 @@ async function askModel(
       calls,
       deferred,
       tentative,
+      ...(!isSilenced && notes),
       finishReason,
       spend,
     };
@@ -174,6 +192,34 @@ async function askModel(
   } catch (error) {
     throw new AttemptFailed({ kind: 'final', error: toErrorRecord(error), spend });
   }
+}
+
+type Failure = ModelFailure & { mayBeBilled: boolean };
+
+/** A summary takes the place of the conversation, so only a whole one will do. */
+function summaryFailure({ name }: RegisteredModel, ending: Ending, hasText: boolean): Failure | undefined {
+  const isWhole = ending === 'stop' || ending === 'tool-calls';
+  if (isWhole && hasText) return undefined;
+  const failure = modelFailure(
+    name,
+    'incomplete',
+    isWhole ? 'its summary is empty' : `its summary ended with ${ending}`,
+  );
+  const refused =
+    ending === 'length'
+      ? ({ isSilent: true } as const)
+      : ending === 'content-filter'
+        ? ({ hint: 'filter' } as const)
+        : undefined;
+  return { ...failure, refused, mayBeBilled: true };
+}
+
+function silencedFailure({ name }: RegisteredModel): Failure {
+  return {
+    ...modelFailure(name, 'bad-request', 'its content filter let no answer pass'),
+    refused: { hint: 'filtered-answer' },
+    mayBeBilled: true,
+  };
 }
 
 /** A run whose agent is gone from this worker can go on from the record, unless it needs the agent's closures. */

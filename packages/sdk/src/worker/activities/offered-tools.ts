@@ -163,7 +163,7 @@ export class OfferedTools {
   }
 }
 
-const VENDOR = /^(?:gateway\/)?(anthropic|google|openai|xai)(?:[./]|$)/;
+const VENDOR = /^(?:gateway\/(?:space)?)?(anthropic|google|openai|xai)(?:[./]|$)/;
 
 /** No model can use another vendor's tool, and Google's package drops all other tools when it is given one. */
 function isAnotherVendors({ spec }: RegisteredTool, { dialect }: RegisteredModel): boolean {

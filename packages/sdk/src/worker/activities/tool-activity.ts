@@ -92,7 +92,7 @@ async function performTool(
     const { tool, input } = await prepareTool(worker, step.name, request.input, model?.agent).catch((error) =>
       Promise.reject(handOnOr(error, worker, request)),
     );
-    const { returned, statePatch } = await callTool(worker, request, attempt, (call, origin) =>
+    const { returned, ...state } = await callTool(worker, request, attempt, (call, origin) =>
       tool.execute!(input, call, origin),
     );
     // The tool has acted. Whatever is wrong with its result, it does not run again.
@@ -100,11 +100,11 @@ async function performTool(
       returned instanceof Later ? { timeoutMs: returned.timeoutMs, hasEvent: true as const } : undefined;
     result = {
       ...(later ? { output: undefined, later } : await resultOf(tool, input, request, returned)),
-      statePatch,
+      ...state,
     };
   }
   const subject = `The result of ${step.kind} "${step.name}"`;
-  const record = toRecord(result, subject);
+  const record = toRecord(result, subject, { usesToJson: true });
   await assertFits(record, subject);
   if (model) worker.conversations.keepToolResult(attempt.execution, attemptIdOf(request), fromRecord(record));
   return record;

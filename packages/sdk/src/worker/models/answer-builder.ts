@@ -6,7 +6,7 @@ import {
   type PreviewedAnswer,
   type PreviewPart,
 } from '../../protocol/api/previews.js';
-import { toPlainJson } from '../../protocol/util/values.js';
+import { fieldsOf, toPlainJson } from '../../protocol/util/values.js';
 
 type StreamPart<Type> = Extract<LanguageModelStreamPart, { type: Type }>;
 
@@ -47,6 +47,8 @@ export class AnswerBuilder {
     usage: LanguageModelUsage;
     providerMetadata?: ProviderMetadata;
   };
+  /** The usage as the provider sent it, with the fields that its package drops. */
+  rawUsage?: unknown;
   previewedLength = 0;
 
   readonly #parts: Growing[] = [];
@@ -106,6 +108,8 @@ export class AnswerBuilder {
       case 'source':
       case 'custom':
         return void this.content.push(part);
+      case 'raw':
+        return void (this.rawUsage = fieldsOf(part.rawValue).usage ?? this.rawUsage);
       case 'model-call-end':
         this.end = part;
     }

@@ -4,10 +4,19 @@ import { ModelCallError, type ModelErrorReason } from '../../protocol/errors/ind
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { fieldsOf } from '../../protocol/util/values.js';
 
+/** A failure that may come of what the request holds. */
+export interface Refused {
+  /** What the provider's words point to. `filtered-answer` is an answer that a content filter left empty. */
+  hint?: 'length' | 'filter' | 'filtered-answer' | 'files' | 'provider-data';
+  /** The provider did not say that it refused, so this may as well be an outage. */
+  isSilent?: true;
+}
+
 export interface ModelFailure {
   error: ModelCallError;
   isRetryable: boolean;
   retryAfterMs?: number;
+  refused?: Refused;
 }
 
 /** The fields that the errors of the AI SDK and its providers have among them. */
@@ -16,7 +25,9 @@ interface ProviderError {
   statusCode?: number;
   code?: unknown;
   type?: unknown;
+  isRetryable?: boolean;
   responseBody?: string;
+  data?: unknown;
   responseHeaders?: Record<string, string>;
   cause?: ProviderError;
 }
@@ -38,8 +49,34 @@ const REASONS: Record<ModelErrorReason, { says: string; remedy?: string }> = {
 
 const QUOTA =
   /insufficient_quota|credit balance|billing_(hard_limit|not_active)|PerDay|exceeded your current quota(?![^]*RESOURCE_EXHAUSTED)/;
+
+/** A 400 may quote the request, so only a provider's whole phrase counts there. */
+const QUOTA_AS_400 =
+  /"insufficient_quota"|credit balance is too low|billing_(hard_limit|not_active)|specified API usage limits|\bArrearage\b/;
+const AUTHENTICATION_AS_400 =
+  /API_KEY_INVALID|API key (not valid|expired)|(Incorrect|Invalid) API key|invalid_api_key/i;
+
+/** Servers that give this with any status. */
+const OVERFLOW = /context_length_exceeded|exceeds?[_ ](the available )?context[_ ](size|limit)/i;
 const CONTEXT_LENGTH =
-  /context[_ ](length|window)|prompt is too long|input token count|maximum prompt length|input is too long/i;
+  /context[_ ](length|window)|(prompt|input) is too long|input token count|maximum prompt length|range of input length|too many (input )?tokens|too large for model|exceeded model token limit|request_too_large|inputs`? tokens \+/i;
+
+/** The provider could not parse what its own model wrote. */
+const BAD_GENERATION = /tool_use_failed|output_parse_failed|json_validate_failed/;
+
+const FILTER =
+  /content[_ ](filter|policy|management)|ResponsibleAIPolicy|moderation|flagged|usage polic|data_?inspection_?failed|inappropriate content|Content Exists Risk|PROHIBITED_CONTENT/i;
+
+const HINTS: [Refused['hint'], RegExp][] = [
+  ['provider-data', /item with id|encrypted.content|signature|thinking|reasoning/i],
+  ['files', /image|\bfiles?\b|media.?type|mime|pdf|download/i],
+];
+
+/** Node's `fetch` gives up after 300 s of silence, whatever the model's own timeouts are. */
+const NODE_LIMITS: Record<string, string> = {
+  UND_ERR_HEADERS_TIMEOUT: 'headersTimeout',
+  UND_ERR_BODY_TIMEOUT: 'bodyTimeout',
+};
 
 /** The AI SDK throws these before any request is made. */
 const OUR_FAULT =
@@ -60,40 +97,89 @@ export function modelFailure(
 
 export function classifyError(model: string, thrown: unknown): ModelFailure {
   const error = fieldsOf<ProviderError>(thrown);
+  const causes = [error, error.cause, error.cause?.cause];
+  const limit = causes.map((each) => NODE_LIMITS[String(each?.code)]).find(Boolean);
+  if (limit) {
+    const remedy = `To wait longer, give the provider a fetch whose dispatcher is undici's new Agent({ ${limit}: 0 })`;
+    return {
+      ...modelFailure(
+        model,
+        'timeout',
+        `it was silent past Node's own ${limit}, which is 300 s by default. ${remedy}`,
+      ),
+      isRetryable: false,
+    };
+  }
+
+  const { statusCode = 0, isRetryable } = error;
   const message = messageOf(thrown);
-  const failure = modelFailure(model, reasonOf(error, message), message, error.statusCode);
+  // A gateway's error has the provider's as its cause.
+  const body =
+    error.responseBody ??
+    error.cause?.responseBody ??
+    (error.data === undefined ? '' : JSON.stringify(error.data));
+  const text = [message, error.code, error.type, body.slice(0, 8_000)].join(' ');
+  const reason = reasonOf(error, text);
+  const failure = modelFailure(model, reason, message, error.statusCode);
   return {
     ...failure,
-    isRetryable: failure.isRetryable && !isNonRetryable(thrown),
-    retryAfterMs: retryAfterMs(error.responseHeaders ?? error.cause?.responseHeaders),
+    // With no status, the AI SDK only guesses.
+    isRetryable:
+      failure.isRetryable &&
+      !isNonRetryable(thrown) &&
+      (isRetryable !== false || statusCode < 400 || reason === 'incomplete'),
+    retryAfterMs: retryAfterMs(error.responseHeaders ?? error.cause?.responseHeaders, text),
+    refused: refusedBy(reason, error, text),
   };
 }
 
-function reasonOf(error: ProviderError, message: string): ModelErrorReason {
-  const { statusCode = 0, name = '' } = error;
-  const text = [message, error.code, error.type, error.responseBody?.slice(0, 8_000)].join(' ');
-  if (statusCode === 402 || QUOTA.test(text)) return 'quota';
-  if (statusCode === 401 || statusCode === 403 || name.startsWith('AI_Load')) return 'authentication';
-  if (statusCode === 429) return 'rate-limit';
+function reasonOf(error: ProviderError, text: string): ModelErrorReason {
+  const { statusCode = 0, name = '', code, isRetryable } = error;
+  // The status is then that of a file's host.
+  if (name === 'AI_DownloadError') return statusCode >= 500 || statusCode === 429 ? 'server' : 'bad-request';
+  const mayQuote = statusCode === 400 || statusCode === 422;
+  if (statusCode === 402 || code === 'insufficient_quota' || (mayQuote ? QUOTA_AS_400 : QUOTA).test(text))
+    return 'quota';
+  if (statusCode === 403 && FILTER.test(text)) return 'bad-request';
   if (
-    statusCode === 413 ||
-    (CONTEXT_LENGTH.test(text) && (statusCode < 500 || /context_length_exceeded/.test(text)))
-  ) {
+    statusCode === 401 ||
+    statusCode === 403 ||
+    name.startsWith('AI_Load') ||
+    (mayQuote && AUTHENTICATION_AS_400.test(text))
+  )
+    return 'authentication';
+  if (statusCode === 429) return 'rate-limit';
+  if (statusCode === 413 || OVERFLOW.test(text) || (statusCode < 500 && CONTEXT_LENGTH.test(text)))
     return 'context-length';
-  }
-  if (statusCode === 408 || statusCode === 409 || statusCode >= 500) return 'server';
-  if (statusCode >= 400 || OUR_FAULT.test(name) || /invalid_(request|prompt)/.test(text))
+  if (BAD_GENERATION.test(text)) return 'incomplete';
+  if (statusCode === 408 || statusCode === 409 || statusCode >= 500 || (statusCode >= 400 && isRetryable))
+    return 'server';
+  if (statusCode >= 400 || OUR_FAULT.test(name) || /invalid_(request|prompt)/.test(text) || FILTER.test(text))
     return 'bad-request';
   return AISDKError.isInstance(error) && name !== 'AI_APICallError' ? 'server' : 'network';
 }
 
-/** `Retry-After` is in seconds or is a date. `retry-after-ms` is more exact where a provider sends it. */
-function retryAfterMs(headers: Record<string, string> = {}): number | undefined {
+function refusedBy(reason: ModelErrorReason, error: ProviderError, text: string): Refused | undefined {
+  if (reason === 'context-length') return { hint: 'length' };
+  if (reason === 'bad-request' && FILTER.test(text)) return { hint: 'filter' };
+  const hint = HINTS.find(([, pattern]) => pattern.test(text))?.[0];
+  if (reason === 'bad-request') return { hint };
+  // Self-hosted servers refuse with a 500, or by dropping the connection.
+  const isSilent =
+    reason === 'server'
+      ? (error.statusCode ?? 500) === 500 || error.name === 'AI_DownloadError'
+      : reason === 'network' && wasDropped(error);
+  return isSilent ? { hint, isSilent } : undefined;
+}
+
+/** `Retry-After` is in seconds or is a date. `retry-after-ms` is more exact where a provider sends it. Gemini says it in the body. */
+function retryAfterMs(headers: Record<string, string> = {}, text: string): number | undefined {
   const { 'retry-after-ms': milliseconds, 'retry-after': after = '' } = headers;
   const candidates = [
     Number(milliseconds || Number.NaN),
     Number(after || Number.NaN) * 1_000,
     Date.parse(after) - Date.now(),
+    Number(/"retryDelay":\s*"([\d.]+)s"/.exec(text)?.[1]) * 1_000,
   ];
   const delayMs = candidates.find(Number.isFinite);
   return delayMs === undefined ? undefined : Math.max(0, delayMs);

@@ -1,4 +1,5 @@
 import type { ModelConfig, ModelEntry } from '../../protocol/api/models.js';
+import { type Rules, rulesOf } from '../../protocol/transcript/rules.js';
 import * as check from '../../protocol/util/checks.js';
 import { fieldsOf } from '../../protocol/util/values.js';
 
@@ -8,6 +9,7 @@ export interface RegisteredModel extends ModelConfig {
   modelId: string;
   /** Models have the same dialect if they can take each other's messages as they are. */
   dialect: string;
+  rules: Rules;
 }
 
 const isLanguageModel = (value: unknown): boolean =>
@@ -45,5 +47,5 @@ export function registerModel(name: string, entry: ModelEntry): RegisteredModel 
   const { provider, modelId } = typeof model === 'string' ? { provider: 'gateway', modelId: model } : model;
   // One gateway serves the models of many vendors, and names them `vendor/model`.
   const dialect = modelId.includes('/') ? `${provider}/${modelId.split('/')[0]}` : provider;
-  return { ...config, name, provider, modelId, dialect };
+  return { ...config, name, provider, modelId, dialect, rules: rulesOf(provider, modelId) };
 }

@@ -1,6 +1,7 @@
 import { calcPrice, findProvider } from '@pydantic/genai-prices';
-import type { LanguageModelUsage } from 'ai';
+import type { LanguageModelUsage, ProviderMetadata } from 'ai';
 import { NO_SPEND, type Spend, type Usage } from '../../protocol/api/usage.js';
+import { fieldsOf } from '../../protocol/util/values.js';
 import type { RegisteredModel } from './model-entry.js';
 
 /** What is known of a call's size when the provider does not say. */
@@ -16,6 +17,7 @@ const TABLE_NAMES = new Map([
   ['gemini', 'google'],
   ['googleVertex', 'google'],
   ['togetherai', 'together'],
+  ['spacexai', 'x-ai'],
   ['vertex', 'google'],
   ['xai', 'x-ai'],
 ]);
@@ -24,9 +26,64 @@ export function isPriced(model: RegisteredModel): boolean {
   return costOf(model, NO_SPEND.usage) !== undefined;
 }
 
-export function spendOf(model: RegisteredModel, usage: Usage, serviceTier?: string): Spend {
-  const costUsd = costOf(model, usage, serviceTier);
-  return { usage: { ...usage, unpricedCalls: costUsd === undefined ? 1 : 0 }, costUsd: costUsd ?? 0 };
+/** What an answer says of its price, beside its counts. */
+export interface Bill {
+  providerMetadata?: ProviderMetadata;
+  /** The usage in the provider's own form. */
+  rawUsage?: unknown;
+}
+
+export function spendOf(model: RegisteredModel, usage: Usage, bill: Bill = {}): Spend {
+  const reportedUsd = reportedCostOf(bill);
+  const serviceTier = bill.providerMetadata?.openai?.serviceTier as string | undefined;
+  const media = mediaTokensOf(bill);
+  const costUsd = reportedUsd ?? costOf(model, usage, serviceTier, media);
+  // Images and sound cost many times as much as text, so a price that does not tell them apart is a guess.
+  const isGuessed =
+    reportedUsd === undefined &&
+    Object.keys(media).some((key) => key.startsWith('output')) &&
+    costUsd === costOf(model, usage, serviceTier);
+  return {
+    usage: {
+      ...usage,
+      unpricedCalls: costUsd === undefined ? 1 : 0,
+      estimatedCalls: isGuessed && costUsd !== undefined ? 1 : usage.estimatedCalls,
+    },
+    costUsd: costUsd ?? 0,
+  };
+}
+
+/** What Vercel's gateway or OpenRouter says that the call cost. With the user's own key, the vendor bills the rest. */
+function reportedCostOf({ providerMetadata = {}, rawUsage }: Bill): number | undefined {
+  const { gateway, openrouter } = providerMetadata;
+  const dollars = (value: unknown): number | undefined => {
+    const amount = typeof value === 'string' ? Number.parseFloat(value) : value;
+    return Number.isFinite(amount) && Number(amount) >= 0 ? Number(amount) : undefined;
+  };
+  if (dollars(gateway?.cost) !== undefined)
+    return dollars(gateway!.cost) || (dollars(gateway!.marketCost) ?? 0);
+  const {
+    cost = fieldsOf(openrouter?.usage).cost,
+    is_byok: hasOwnKey,
+    cost_details: details,
+  } = fieldsOf(rawUsage);
+  const charged = dollars(cost);
+  return charged !== undefined && hasOwnKey
+    ? charged + (dollars(fieldsOf(details).upstream_inference_cost) ?? 0)
+    : charged;
+}
+
+/** The tokens of Gemini's images and sound, under the names of the price table. */
+function mediaTokensOf({ rawUsage }: Bill): Record<string, number> {
+  const { candidatesTokensDetails: details } = fieldsOf<{
+    candidatesTokensDetails: { modality: string; tokenCount: number }[];
+  }>(rawUsage);
+  const media = (details ?? []).filter(
+    ({ modality, tokenCount }) => /^(IMAGE|AUDIO)$/.test(modality) && tokenCount > 0,
+  );
+  return Object.fromEntries(
+    media.map(({ modality, tokenCount }) => [`output_${modality.toLowerCase()}_tokens`, tokenCount]),
+  );
 }
 
 /**
@@ -71,6 +128,7 @@ function costOf(
   { price, provider, modelId }: RegisteredModel,
   usage: Usage,
   serviceTier?: string,
+  media?: Record<string, number>,
 ): number | undefined {
   const { inputTokens, outputTokens, cacheReadTokens, cacheWriteTokens } = usage;
   if (price) {
@@ -97,7 +155,11 @@ function costOf(
     output_tokens: outputTokens,
     cache_read_tokens: cacheReadTokens,
     cache_write_tokens: cacheWriteTokens,
+    ...media,
   };
   const priceContext = serviceTier ? { service_tier: serviceTier } : undefined;
-  return calcPrice(counts, id, { providerId, priceContext })?.total_price;
+  const priceOf = (name: string): number | undefined =>
+    calcPrice(counts, name, { providerId, priceContext })?.total_price;
+  // The gateway writes a version with a dot where its vendor has a dash.
+  return priceOf(id) ?? (provider === 'gateway' ? priceOf(id.replaceAll('.', '-')) : undefined);
 }

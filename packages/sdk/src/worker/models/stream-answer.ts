@@ -1,9 +1,16 @@
-import { experimental_streamLanguageModelCall, type ModelMessage, Output, type ToolSet } from 'ai';
+import {
+  experimental_streamLanguageModelCall,
+  type ModelMessage,
+  Output,
+  ToolChoiceViolationError,
+  type ToolSet,
+} from 'ai';
 import { following, raceAbort, startTimer } from '../../connection/abort.js';
 import type { CallSetup } from '../../protocol/stored/step-records.js';
 import { toMilliseconds } from '../../protocol/util/duration.js';
 import type { AnswerBuilder } from './answer-builder.js';
 import { classifyError, type ModelFailure, modelFailure, wasDropped } from './classify-error.js';
+import { type Ending, endingOf } from './endings.js';
 import type { RegisteredModel } from './model-entry.js';
 import { fromPortableSchema } from './model-schema.js';
 
@@ -12,6 +19,8 @@ export interface Asking {
   setup: CallSetup;
   messages: ModelMessage[];
   tools: ToolSet;
+  /** Allows no tool. */
+  isLast?: boolean;
   signal: AbortSignal;
   warn(message: string): void;
 }
@@ -20,12 +29,12 @@ export interface Asking {
  * Makes one request, with no retries, and feeds the answer to the builder. Returns a failure unless the
  * provider itself finished the answer.
  *
- * @returns With `mayBeBilled` unless the provider refused the request or never got it.
+ * @returns A failure has `mayBeBilled` unless the provider refused the request or never got it.
  */
 export async function streamAnswer(
-  { model, setup, messages, tools, signal, warn }: Asking,
+  { model, setup, messages, tools, isLast, signal, warn }: Asking,
   answer: AnswerBuilder,
-): Promise<(ModelFailure & { mayBeBilled: boolean }) | undefined> {
+): Promise<Ending | (ModelFailure & { mayBeBilled: boolean })> {
   const {
     timeout = model.timeout ?? '30m',
     idleTimeout = model.idleTimeout ?? '3m',
@@ -47,6 +56,9 @@ export async function streamAnswer(
       allowSystemInMessages: true,
       tools,
       output: setup.output && Output.object({ schema: fromPortableSchema(setup.output) }),
+      ...(isLast && { toolChoice: 'none' }),
+      // They show a provider's keep-alives. The gateway sends none, and would send every chunk twice.
+      includeRawChunks: model.provider !== 'gateway' || undefined,
       abortSignal: controller.signal,
     });
     hasResponded = true;
@@ -60,25 +72,43 @@ export async function streamAnswer(
         for (const warning of part.warnings) warn(JSON.stringify(warning));
       else answer.add(part);
     }
-    if (errors.length > 0) throw errors[0];
+    const [error] = errors;
+    // An answer that was cut short could not make the call that was asked for. The AI SDK withholds calls that were not.
+    const isExcused =
+      ToolChoiceViolationError.isInstance(error) &&
+      (isLast || ['length', 'content-filter'].includes(error.finishReason));
+    if (isExcused) answer.end!.finishReason = error.finishReason;
+    else if (errors.length > 0) throw error;
   }
 
   try {
     await raceAbort(read(), controller.signal);
     const { finishReason = 'interrupted', rawFinishReason } = answer.end ?? {};
+    const ending = endingOf(model.provider, finishReason, rawFinishReason);
+    if (ending) return ending;
     const isCut =
       finishReason === 'interrupted' || (finishReason === 'other' && rawFinishReason === undefined);
-    if (!isCut && finishReason !== 'error') return undefined;
     const detail = isCut
       ? 'the stream ended before the provider finished it'
       : `it ended with ${rawFinishReason ?? 'an error'}`;
-    return { ...modelFailure(model.name, 'incomplete', detail), mayBeBilled: true };
+    const refused = isCut && answer.content.length > 0 ? undefined : ({ isSilent: true } as const);
+    return { ...modelFailure(model.name, 'incomplete', detail), refused, mayBeBilled: true };
   } catch (error) {
     if (error instanceof TimedOut)
       return { ...modelFailure(model.name, 'timeout', error.message), mayBeBilled: true };
     const failure = classifyError(model.name, error);
     const wasRefused = !hasResponded || (answer.content.length === 0 && !failure.isRetryable);
-    return { ...failure, mayBeBilled: signal.aborted || !wasRefused || wasDropped(error) };
+    const mayBeBilled =
+      signal.aborted ||
+      !wasRefused ||
+      wasDropped(error) ||
+      ['timeout', 'incomplete'].includes(failure.error.reason);
+    // What broke in mid-answer was no refusal of the request.
+    return {
+      ...failure,
+      mayBeBilled,
+      refused: failure.refused?.isSilent && answer.content.length > 0 ? undefined : failure.refused,
+    };
   } finally {
     clearTimeout(total);
     clearTimeout(idle);

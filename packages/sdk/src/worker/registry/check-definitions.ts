@@ -13,8 +13,8 @@ import type { Catalog } from './catalog.js';
 import { LiveAgent } from './live-agent.js';
 import type { RuntimeParts } from './runtime.js';
 
-/** Finds at start-up all that can be known to be wrong then. A factory's agent is checked when a run starts. */
-export async function checkDefinitions(catalog: Catalog, runtime: RuntimeParts): Promise<void> {
+/** Finds at start-up all that can be known to be wrong then. A factory's agent is checked when a run starts. Returns warnings. */
+export async function checkDefinitions(catalog: Catalog, runtime: RuntimeParts): Promise<string[]> {
   const { definitions, plainWorkflows } = catalog.bundle;
   if (plainWorkflows.includes('default')) {
     throw new DefinitionError(
@@ -53,6 +53,7 @@ export async function checkDefinitions(catalog: Catalog, runtime: RuntimeParts):
       if (typeof fn === 'object' && fn.kind === 'agent') agents.add(fn);
     }
   }
+  return [...agents].flatMap((definition) => warningAbout(definition) ?? []);
 }
 
 export async function checkAgent(agent: LiveAgent, catalog: Catalog, runtime: RuntimeParts): Promise<void> {
@@ -91,4 +92,17 @@ export function toolNamesOf({ tools, mcp }: RuntimeParts): string[] {
 
 function duplicateIn(names: string[]): string | undefined {
   return names.find((name, index) => names.indexOf(name) !== index);
+}
+
+/** What works as in the AI SDK, and is still seldom meant. */
+function warningAbout({
+  name,
+  config: { settings, maxSteps, answerAtMaxSteps },
+}: AgentDefinition): string | undefined {
+  const { toolChoice = 'auto' } = settings ?? {};
+  if (toolChoice === 'auto' || toolChoice === 'none' || maxSteps === 1 || answerAtMaxSteps) return undefined;
+  return (
+    `The toolChoice of agent "${name}" forces a call in every step, so it runs until maxSteps and gives no reply. ` +
+    'In the AI SDK, prepareStep or stopWhen ends such a loop. Here, set answerAtMaxSteps with a low maxSteps.'
+  );
 }

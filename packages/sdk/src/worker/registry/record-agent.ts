@@ -24,6 +24,7 @@ export async function recordAgent(agent: LiveAgent, ref: AgentRef, lookups: Look
   const {
     instructions,
     maxSteps = DEFAULT_MAX_STEPS,
+    answerAtMaxSteps,
     budget,
     retry,
     output,
@@ -38,6 +39,7 @@ export async function recordAgent(agent: LiveAgent, ref: AgentRef, lookups: Look
     instructions,
     tools: [...(await recordTools(agent, lookups)), ...delegated],
     maxSteps,
+    answerAtMaxSteps,
     budget,
     retry,
     output: output && (await recordSchema(output, `The agent "${agent.name}"`)),

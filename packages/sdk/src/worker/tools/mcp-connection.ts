@@ -8,6 +8,7 @@ export type McpAddress =
   | { url: string; headers?: Record<string, string>; transport?: 'http' | 'sse' };
 
 const MAX_LIST_PAGES = 100;
+const MAX_REDIRECTS = 3;
 
 /** How long a server has to take a notice, to end its session or to exit. */
 const GRACE_MS = 2_000;
@@ -15,8 +16,8 @@ const GRACE_MS = 2_000;
 /**
  * One session with an MCP server, which any number of requests share.
  *
- * `@ai-sdk/mcp` neither tells a server of a cancel nor waits for its process to end. Doing both takes two of
- * its private fields, `transport` and `process`, which is why its version is pinned.
+ * `@ai-sdk/mcp` neither tells a server of a cancel nor waits for its process to end. Doing both takes
+ * private fields of it, which is why its version is pinned.
  */
 export class McpConnection {
   /** False once new requests should go to another connection. */
@@ -26,6 +27,8 @@ export class McpConnection {
   readonly #closing = new AbortController();
   /** The id of each call's request, by the object that holds its arguments. */
   readonly #requestIds = new WeakMap<object, string | number>();
+  /** Whether a call may need headers that the client knows only from a listing. */
+  #needsListing = false;
   #child?: ChildProcess;
   #requests = 0;
   #closed?: Promise<void>;
@@ -49,7 +52,9 @@ export class McpConnection {
         });
         tools.push(...listed.tools);
         cursor = listed.nextCursor;
-        if (!cursor) return tools;
+        if (cursor) continue;
+        this.#needsListing = false;
+        return tools;
       }
       throw new Error(`the list has more than ${MAX_LIST_PAGES} pages`);
     });
@@ -58,9 +63,10 @@ export class McpConnection {
   async callTool(name: string, input: object, signal: AbortSignal): Promise<CallToolResult> {
     const args = { ...input };
     try {
-      return await this.#request(signal, (client) =>
-        client.callTool({ name, arguments: args, options: { signal } }),
-      );
+      return await this.#request(signal, async (client) => {
+        if (this.#needsListing) await this.listTools(signal);
+        return client.callTool({ name, arguments: args, options: { signal } });
+      });
     } finally {
       const requestId = this.#requestIds.get(args);
       if (signal.aborted && requestId !== undefined) this.#cancel(requestId);
@@ -110,6 +116,8 @@ export class McpConnection {
             }
           : await this.#stdio(address),
     });
+    this.#needsListing =
+      'url' in address && (client as MCPClient & { protocolEra?: string }).protocolEra === 'modern';
     const transport = transportOf(client);
     const send = transport.send.bind(transport);
     transport.send = (message, options) => {
@@ -160,4 +168,21 @@ const transportOf = (client: MCPClient): MCPTransport =>
 
 /** The request that ends a session has no deadline of its own, and would keep the worker's process alive. */
 const boundedFetch: typeof fetch = (url, init) =>
-  fetch(url, init?.method === 'DELETE' ? { ...init, signal: AbortSignal.timeout(GRACE_MS) } : init);
+  fetchWithinOrigin(
+    new URL(url as string | URL),
+    init?.method === 'DELETE' ? { ...init, signal: AbortSignal.timeout(GRACE_MS) } : init,
+  );
+
+/** Follows a redirect, such as from `/mcp` to `/mcp/`, only where the headers with their credentials stay with the same server. */
+async function fetchWithinOrigin(url: URL, init: RequestInit | undefined, redirects = 0): Promise<Response> {
+  const response = await fetch(url, { ...init, redirect: 'manual' });
+  const location = response.headers.get('location');
+  if (![301, 302, 307, 308].includes(response.status) || location === null) return response;
+  await response.body?.cancel();
+  const next = new URL(location, url);
+  if (next.origin === url.origin && redirects < MAX_REDIRECTS)
+    return fetchWithinOrigin(next, init, redirects + 1);
+  throw new Error(
+    `it redirects to ${next.origin}${next.pathname}. If you trust that address, make it the server's url.`,
+  );
+}

@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import { asSchema, jsonSchema } from 'ai';
 import { nonRetryable } from '../../protocol/api/non-retryable.js';
 import type { ToolPolicy } from '../../protocol/api/tools.js';
@@ -31,6 +32,9 @@ interface ClientError {
   statusCode?: number;
   cause?: unknown;
 }
+
+/** How often a listing that the server could not give is asked for again, within its timeout. */
+const LIST_RETRIES = 3;
 
 const INPUT = jsonSchema(
   { type: 'object' },
@@ -164,7 +168,7 @@ export class McpServers {
     { action, signal, isRepeatable }: { action: string; signal: AbortSignal; isRepeatable?: boolean },
     use: (connection: McpConnection) => Promise<Result>,
   ): Promise<Result> {
-    for (let isFirst = true; ; isFirst = false) {
+    for (let round = 0; ; round++) {
       const pooled = this.#current.get(server);
       const connection = pooled?.isUsable ? pooled : this.#connect(server);
       try {
@@ -176,7 +180,15 @@ export class McpServers {
         if (signal.aborted ? hasTimedOut : !hasResponded) connection.retire();
         // These are how a server turns down a session that it does not know, before it runs anything.
         const isSafe = isRepeatable || statusCode === 400 || statusCode === 404;
-        if (isFirst && connection === pooled && isSafe && !signal.aborted) continue;
+        if (round === 0 && connection === pooled && isSafe && !signal.aborted) continue;
+        const isTransient = statusCode === 408 || statusCode === 429 || statusCode >= 500;
+        if (
+          isRepeatable &&
+          isTransient &&
+          round < LIST_RETRIES &&
+          (await setTimeout(250 * 2 ** round, true, { signal }).catch(() => false))
+        )
+          continue;
 
         const why = hasTimedOut
           ? 'it did not answer in time. Check the server, or raise its listTimeout.'

@@ -15,6 +15,8 @@ import { runCalls } from './run-calls.js';
 export class AgentLoop {
   /** Where the model's window started when the transcript was last found too large to carry over. */
   #tooLargeFrom?: number;
+  /** A summariser that has failed is not asked again in every round. */
+  #mayCompact = true;
 
   constructor(
     private readonly run: Run,
@@ -52,13 +54,18 @@ export class AgentLoop {
 
   async #round(): Promise<AgentResult | undefined> {
     const { run, agent, transcript } = this;
-    await compact(run, agent, transcript, this.steps);
+    const round = this.steps++;
+    const isLast = (agent.answerAtMaxSteps && this.steps >= agent.maxSteps) || undefined;
+    if (this.#mayCompact) this.#mayCompact = await compact(run, agent, transcript, round);
     const { result, value, stepNumber } = await callModel(run, {
       models: agent.models,
       agent: agent.ref,
       transcript,
       retry: agent.retry,
-      identity: ++this.steps,
+      identity: this.steps,
+      isLast,
+      compactsAfter: agent.compaction?.afterTokens,
+      compact: (refusals) => compact(run, agent, transcript, round, refusals),
       judge: (answer) => this.#judge(answer),
     });
     if (result.calls.length > 0) await runCalls(run, agent, transcript, result, stepNumber);
@@ -71,7 +78,7 @@ export class AgentLoop {
     return {
       reply: textOf(result.content),
       output: value,
-      finishReason: cutShort(result) ?? (wantsMore ? 'max-steps' : 'stop'),
+      finishReason: cutShort(result) ?? (wantsMore || isLast ? 'max-steps' : 'stop'),
       steps: this.steps,
       ...run.ledger.spend,
     };

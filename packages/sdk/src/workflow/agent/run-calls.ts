@@ -12,6 +12,7 @@ import { ApprovalDeniedError, RunCancelledError } from '../../protocol/errors/in
 import { fromErrorRecord, messageOf, toErrorRecord } from '../../protocol/stored/error-record.js';
 import type { RecordedAgent, RecordedTool } from '../../protocol/stored/run-records.js';
 import type { ModelResult, PlannedCall } from '../../protocol/stored/step-records.js';
+import { readable } from '../../protocol/transcript/portable.js';
 import { modelOutputOf } from '../../protocol/transcript/transcript-change.js';
 import { fieldsOf } from '../../protocol/util/values.js';
 import type { Run } from '../run/run.js';
@@ -62,7 +63,18 @@ export async function runCalls(
       attemptId = finished.attemptId;
       return finished.result;
     });
-    run.patchState(result.statePatch);
+    try {
+      run.patchState(result);
+    } catch (error) {
+      return {
+        outcome: {
+          output: {
+            type: 'error-text',
+            value: `${messageOf(error)} It returned: ${readable(modelOutputOf(result))}`,
+          },
+        },
+      };
+    }
     return { outcome: { output: modelOutputOf(result) }, attemptId };
   }
 

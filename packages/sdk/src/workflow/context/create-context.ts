@@ -86,12 +86,12 @@ export function createContext(run: Run, input: unknown, { continueAsNew, fail }:
   async function tool(name: string, given?: unknown): Promise<unknown> {
     check.assertInput('ctx.tool()', check.name, name);
     const toolInput = copy(given, `The input of tool "${name}"`);
-    const { output, statePatch } = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
+    const result = await run.step({ kind: 'tool', name, input: toolInput }, async (step) => {
       const plan = await run.execution.worker.ask('planTool', { name, input: toolInput });
       return (await runTool(run, step, { input: toolInput, plan })).result;
     });
-    run.patchState(statePatch);
-    return output;
+    run.patchState(result);
+    return result.output;
   }
 
   async function sleep(duration: number | string): Promise<void> {

@@ -48,6 +48,8 @@ export interface AgentConfig<OutputSchema = Schema> {
   delegates?: readonly Delegate[];
   /** Model calls per run. @default 20 */
   maxSteps?: number;
+  /** Allows no tool in the last of those calls, so that the run ends with a reply. @default false */
+  answerAtMaxSteps?: boolean;
   budget?: Budget;
   /** For each model. */
   retry?: RetryOptions;
@@ -94,6 +96,7 @@ const agentCheck = check.shape(
     ),
     delegates: check.listOf(delegateCheck),
     maxSteps: check.count,
+    answerAtMaxSteps: check.flag,
     budget: check.budget,
     retry: check.retry,
     output: check.schema,

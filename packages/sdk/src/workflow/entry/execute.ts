@@ -11,6 +11,7 @@ import { failureMessage } from '../../protocol/stored/failures.js';
 import { packPlain, unpack } from '../../protocol/stored/pack.js';
 import { maybeRecord, toRecord } from '../../protocol/stored/records.js';
 import type { ChildResult, Envelope, RunFailure } from '../../protocol/stored/run-records.js';
+import { editsOf } from '../../protocol/stored/state-edits.js';
 import type { Definition } from '../define/definition.js';
 import type { ServiceDefinition } from '../define/service.js';
 import { announceEnd } from '../execution/announce-end.js';
@@ -80,7 +81,15 @@ async function complete(run: Run, output: unknown): Promise<unknown> {
   const { execution, outbox, ledger, statePatch } = run;
   const subject = `The result of "${execution.name}"`;
   const result = execution.envelope.parent
-    ? toRecord<ChildResult>({ output, spend: ledger.spend, statePatch }, subject)
+    ? toRecord<ChildResult>(
+        {
+          output,
+          spend: ledger.spend,
+          statePatch,
+          stateEdits: statePatch && editsOf(execution.envelope.parent.state, statePatch),
+        },
+        subject,
+      )
     : packPlain(output, subject);
   await outbox.reserve(await outbox.fit([result], subject));
   await execution.topics.linger();

@@ -25,6 +25,11 @@ const FLAGS = {
   keep: 'each-time',
   /** Since 0.2.0. Fails a step in place of a command with an id that the server would refuse for ever. */
   'long-id': 'each-time',
+
+  // This one depends on how a step failed.
+
+  /** Since 0.2.0. Goes on with the whole context when the summariser gives no summary. */
+  uncompacted: 'each-time',
 } satisfies Record<string, 'once' | 'each-time'>;
 
 export type Flag = keyof typeof FLAGS;

@@ -1,11 +1,6 @@
 import { agentInputCheck } from '../../protocol/api/agent-io.js';
 import { userItem } from '../../protocol/api/messages.js';
-import {
-  InvalidInputError,
-  ModelCallError,
-  RunStatusError,
-  SessionBusyError,
-} from '../../protocol/errors/index.js';
+import { InvalidInputError, RunStatusError, SessionBusyError } from '../../protocol/errors/index.js';
 import { runIdOf } from '../../protocol/stored/ids.js';
 import {
   CLOSED_REASON,
@@ -110,11 +105,6 @@ class Session implements Behaviour {
       if ('output' in ending) return ending;
       this.#midTurn = run.isCancelled ? undefined : ending.checkpoint;
       return { continues: true };
-    } catch (error) {
-      const isRefusal =
-        error instanceof ModelCallError && ['bad-request', 'context-length'].includes(error.reason);
-      if (isRefusal) this.#markRefused(true);
-      throw error;
     } finally {
       await this.#keepState(run);
     }
@@ -156,7 +146,7 @@ class Session implements Behaviour {
       // An answer at the end, such as one that failed its schema, is asked for again.
       if (transcript.last?.message.role === 'assistant')
         transcript.truncate(transcript.state.items.length - 1);
-      this.#markRefused(undefined);
+
       return retry.steps;
     }
 
@@ -168,14 +158,6 @@ class Session implements Behaviour {
     else if (this.turns.tooLarge) throw this.turns.tooLarge;
     transcript.append({ ...userItem(input.message), turn: { number: turn, messageId } });
     return 0;
-  }
-
-  /** Otherwise one file that a provider cannot take would fail every later turn too. */
-  #markRefused(isRefused: true | undefined): void {
-    const { last, state } = this.#transcript;
-    if (!last?.turn || last.isRefused === isRefused || typeof last.message.content === 'string') return;
-    this.#transcript.truncate(state.items.length - 1);
-    this.#transcript.append({ ...last, isRefused });
   }
 
   #startOf(messageId: string): number {

@@ -6,7 +6,8 @@ import { fromErrorRecord, toErrorRecord, withoutStack } from '../../protocol/sto
 import { pack } from '../../protocol/stored/pack.js';
 import type { Beginning, Question } from '../../protocol/stored/questions.js';
 import type { AgentRef, Journal, Outcome } from '../../protocol/stored/run-records.js';
-import type { RunConditions } from '../../protocol/stored/step-records.js';
+import { rebase } from '../../protocol/stored/state-edits.js';
+import type { RunConditions, ToolResult } from '../../protocol/stored/step-records.js';
 import type { TraceParent } from '../../protocol/stored/trace.js';
 import { MAX_OPEN_STEPS, SAFE_PAYLOAD_BYTES } from '../../protocol/util/limits.js';
 import { sandboxHint } from '../../protocol/util/sandbox.js';
@@ -258,8 +259,9 @@ export class Run {
     return [...this.#open].every(({ header }) => header.kind === 'sleep');
   }
 
-  patchState(patch: object | undefined): void {
-    if (!patch) return;
+  patchState({ statePatch, stateEdits }: Pick<ToolResult, 'statePatch' | 'stateEdits'>): void {
+    if (!statePatch) return;
+    const patch = stateEdits ? rebase(this.#state, statePatch, stateEdits) : statePatch;
     this.#state = { ...(tagOf(this.#state) === 'Object' && (this.#state as object)), ...patch };
     this.#statePatch = { ...this.#statePatch, ...patch };
   }

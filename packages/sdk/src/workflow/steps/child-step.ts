@@ -166,6 +166,6 @@ async function awaitChild(
   const result = maybeRecord<ChildResult>(ending.returned);
   if (!result) return unpack(ending.returned);
   step.addSpend(subtractSpend(result.spend, spentBefore));
-  run.patchState(result.statePatch);
+  run.patchState(result);
   return result.output;
 }

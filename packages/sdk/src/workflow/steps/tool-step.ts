@@ -100,7 +100,7 @@ async function awaitCompletion(
   run: Run,
   step: Step,
   request: ToolRequest,
-  { later, statePatch }: ToolResult,
+  { later, statePatch, stateEdits }: ToolResult,
 ): Promise<ToolResult> {
   const { number, name } = step.header;
   const outcomeOf = (): Outcome | undefined => run.completions.get(number);
@@ -109,7 +109,11 @@ async function awaitCompletion(
     error: toErrorRecord(new ToolTimeoutError(name, later!.timeoutMs!)),
   };
   if (error) throw fromErrorRecord(error);
-  const result = { ...(await run.execution.worker.ask('finishTool', { request, output })), statePatch };
+  const result = {
+    ...(await run.execution.worker.ask('finishTool', { request, output })),
+    statePatch,
+    stateEdits,
+  };
   await run.outbox.record({ type: 'step-end', step: step.header, outcome: { output: result } });
   return result;
 }

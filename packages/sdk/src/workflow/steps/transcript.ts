@@ -1,6 +1,7 @@
 import { assistantItem, estimateTokens, type TranscriptItem } from '../../protocol/api/messages.js';
 import { totalTokens } from '../../protocol/api/usage.js';
 import { pack } from '../../protocol/stored/pack.js';
+import { addReductions, clampReductions } from '../../protocol/stored/reductions.js';
 import type { TranscriptState } from '../../protocol/stored/run-records.js';
 import type {
   CallSetup,
@@ -15,29 +16,36 @@ import { byteLength } from '../../protocol/util/values.js';
 const MAX_REPEATED_BYTES = 2_000;
 
 /** The part of a request that says what the model is to read. */
-export type Context = Pick<ModelRequest, 'base' | 'setup' | 'from' | 'until' | 'at' | 'add'>;
+export type Context = Pick<ModelRequest, 'base' | 'setup' | 'from' | 'until' | 'pieceBytes' | 'at' | 'add'>;
 
 /**
  * A conversation, and how much of it history already holds. That is what keeps history linear.
  * Messages are numbered from the start of the conversation.
  */
 export class Transcript {
-  /** All of a request but its messages and the summary. It is sent again only when it is another object. */
+  /** All of a request but its messages, the summary and what is set aside. It is sent again only when it is another object. */
   setup: CallSetup = {};
   #state: TranscriptState;
   /** How many of the items are those that the execution started with. */
   #startCount: number;
   /** The latest answer that this execution got, and where the messages end that it covers. */
-  #base?: { attemptId: string; end: number; setup: CallSetup; summary?: string };
+  #base?: { attemptId: string; end: number; setup: CallSetup } & Pick<CallSetup, 'summary' | 'setAside'>;
   /** Shorter names for items whose content history holds. */
   readonly #entries = new WeakMap<TranscriptItem, TranscriptEntry>();
 
   /** @param keepsAll Keeps the messages that were summarised, as a session must. */
   constructor(
-    { first = 0, from = first, items = [], summary, tokens }: Partial<TranscriptState> = {},
+    { first = 0, from = first, items = [], summary, setAside, tokens }: Partial<TranscriptState> = {},
     private readonly keepsAll = false,
   ) {
-    this.#state = { first, from, items: [...items], summary, tokens: tokens ?? estimateTokens(items) };
+    this.#state = {
+      first,
+      from,
+      items: [...items],
+      summary,
+      setAside,
+      tokens: tokens ?? estimateTokens(items),
+    };
     this.#startCount = byteLength(pack(items, 'A message')) > MAX_REPEATED_BYTES ? items.length : 0;
   }
 
@@ -69,13 +77,13 @@ export class Transcript {
   }
 
   context(): Context {
-    const { from, summary } = this.#state;
+    const { from, summary, setAside } = this.#state;
     const base = this.#base;
-    const isSame = base?.setup === this.setup && base.summary === summary;
+    const isSame = base?.setup === this.setup && base.summary === summary && base.setAside === setAside;
     return {
       ...this.unsent,
       base: base?.attemptId,
-      setup: isSame ? undefined : { ...this.setup, summary },
+      setup: isSame ? undefined : { ...this.setup, summary, setAside },
       from: from || undefined,
     };
   }
@@ -89,10 +97,11 @@ export class Transcript {
 
   /** @param attemptId Absent for an answer that an earlier execution got. */
   appendAnswer(result: ModelResult, attemptId?: string): void {
-    this.#state.items.push(assistantItem(result));
+    const { items, summary, setAside } = this.#state;
+    items.push(assistantItem(result));
     this.#state.tokens = totalTokens(result.spend.usage);
-    if (attemptId)
-      this.#base = { attemptId, end: this.#end, setup: this.setup, summary: this.#state.summary };
+    if (attemptId) this.#base = { attemptId, end: this.#end, setup: this.setup, summary, setAside };
+    if (result.setAside) this.#state.setAside = addReductions(setAside, result.setAside);
   }
 
   /** Puts a summary in place of the oldest messages of the window. */
@@ -101,11 +110,18 @@ export class Transcript {
     state.tokens += estimateTokens(summary) - estimateTokens([this.window.slice(0, count), state.summary]);
     state.from += count;
     state.summary = summary;
+    state.setAside = clampReductions(state.setAside, state.from, Infinity);
     // Without a base, the next request must still be able to name the messages that it starts with.
     const droppable = this.keepsAll ? 0 : Math.min(state.from, this.#base?.end ?? 0) - state.first;
     if (droppable <= 0) return;
     state.items = state.items.slice(droppable);
     state.first += droppable;
+  }
+
+  /** Returns a function that takes back the compactions made from now on. No message may be added in between. */
+  savepoint(): () => void {
+    const saved = { ...this.#state };
+    return () => void (this.#state = saved);
   }
 
   /** Drops the messages from that number on. */
@@ -114,6 +130,7 @@ export class Transcript {
     if (end >= this.#end) return;
     state.items = state.items.slice(0, end - state.first);
     this.#startCount = Math.min(this.#startCount, state.items.length);
+    state.setAside = clampReductions(state.setAside, -1, end);
     if (end < state.from) {
       Object.assign(state, { from: state.first, summary: undefined });
       this.#base = undefined;
