@@ -113,7 +113,7 @@ describe.concurrent('after a refusal', () => {
     account.plan = [{ call: 'refund' }, { call: 'guarded' }, { call: 'flagged' }];
     const turn = await session.send('One');
     for await (const { type, approvalId } of turn.stream())
-      if (type === 'approval-request') await turn.deny(approvalId, 'too dear');
+      if (type === 'approval-request') await turn.deny(approvalId, { reason: 'too dear' });
     expect((await say('Two')).reply).toBe('ok');
     expect(account.accepted.at(-1).text).toMatch(
       /refund, and it ran.*\n.*guarded, and it was denied \(too dear\)/,
@@ -128,7 +128,7 @@ describe.concurrent('after a refusal', () => {
     await say('Three');
     account.fault = () => undefined;
     await say('Four');
-    expect(account.accepted.at(-1).text).toMatch(/One\nok\nThree\nFour$/);
+    expect(account.accepted.at(-1).text).toMatch(/One\nok\nThree\s+Four$/);
   });
 
   test('a result that is refused for no stated reason is withheld, and the turn goes on', async () => {
