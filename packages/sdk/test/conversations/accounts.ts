@@ -1,12 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { afterAll } from 'vitest';
+import { FLAGGED, POISON } from './contents.js';
 import { FAMILIES } from './families.js';
-
-/** A content filter refuses any request that holds this. */
-export const FLAGGED = 'FLAGGED-WORDS';
-/** A provider refuses any request that holds this, and does not say why. */
-export const POISON = 'POISON-WORDS';
 
 const accounts = [];
 const server = createServer(async (request, response) => {
@@ -37,8 +33,8 @@ export class Account {
 
   constructor(family) {
     this.family = FAMILIES[family];
-    const baseURL = `http://127.0.0.1:${server.address().port}/${accounts.push(this) - 1}`;
-    this.model = this.family.model({ baseURL, apiKey: 'stand-in' });
+    this.baseURL = `http://127.0.0.1:${server.address().port}/${accounts.push(this) - 1}`;
+    this.model = this.family.model({ baseURL: this.baseURL, apiKey: 'stand-in' });
   }
 
   get accepted() {

@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { fileApp, fileProvider, ofType } from '../support/harness.js';
 import { useAccounts } from './accounts.js';
-import { converse, prose, tools } from './app.js';
+import { converse } from './app.js';
+import { prose, tools } from './contents.js';
 
 useAccounts();
 const provider = await fileProvider();

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { fileApp, restlessServer, testApp } from '../support/harness.js';
 import { useAccounts } from './accounts.js';
-import { tools } from './app.js';
+import { tools } from './contents.js';
 import { play, randomSessions } from './random-sessions.js';
 
 useAccounts();

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { untilStatus } from '../support/harness.js';
-import { Account, FLAGGED, POISON } from './accounts.js';
-import { converse, INSTRUCTIONS, outcomeOf, prose, withImage } from './app.js';
+import { Account } from './accounts.js';
+import { converse, outcomeOf } from './app.js';
+import { FLAGGED, INSTRUCTIONS, POISON, prose, withImage } from './contents.js';
 import { FAMILIES } from './families.js';
 
 const COMPACTION = { afterTokens: 3_000 };

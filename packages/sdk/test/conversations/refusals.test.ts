@@ -1,8 +1,9 @@
 import { ModelCallError } from '@perdure/sdk';
 import { describe, expect, test } from 'vitest';
 import { fileApp, ofType, temporal } from '../support/harness.js';
-import { Account, FLAGGED, POISON, useAccounts } from './accounts.js';
-import { converse, outcomeOf, prose, tools, withImage } from './app.js';
+import { Account, useAccounts } from './accounts.js';
+import { converse, outcomeOf } from './app.js';
+import { FLAGGED, POISON, prose, tools, withImage } from './contents.js';
 
 useAccounts();
 const app = await fileApp({ tools });
