@@ -6,7 +6,8 @@ import { FAMILIES } from './families.js';
 
 const { checkout, agents, ...settings } = JSON.parse(process.argv[2]);
 const load = (file) => import(pathToFileURL(join(checkout, 'packages/sdk/dist', file)).href);
-const { agent, createRuntime, createWorker } = await load('index.js');
+const { createRuntime, createWorker } = await load('index.js');
+const { agent } = await load('workflow/index.js');
 
 const definitions = agents.map(({ name, family, baseURL, compaction }) =>
   agent(name, {
