@@ -330,7 +330,7 @@ const PARTS = [
     what: "An activity's experimental cancellationDetails",
     why: "An attempt tells the workflow's cancel from a worker's shutdown.",
     sign: /cancellationDetails/,
-    files: ['sdk/worker/activities/attempt.ts'],
+    files: ['sdk/worker/heartbeats/heartbeats.ts'],
     check() {
       const { ActivityCancellationDetails } = require('@temporalio/common');
       expect(ActivityCancellationDetails.fromProto({ isCancelled: true }).cancelRequested).toBe(true);
@@ -338,6 +338,19 @@ const PARTS = [
         (each) => 'cancellationDetails' in each,
       );
     },
+  },
+  {
+    what: "The core times an activity out by a timer of its own, which only heartbeats through the core reset",
+    why: "An attempt that the watchdog kept alive ignores that timeout, and reports to the server directly.",
+    sign: /\?\.timedOut/,
+    files: ['sdk/worker/heartbeats/heartbeats.ts'],
+    check: () =>
+      expectInstalled(
+        `${CORE}/sdk-core/src/worker/activities.rs`,
+        'ActivityLocalTimeoutKind::Heartbeat',
+        'ActivityCancelReason::TimedOut',
+        'timeout_resetter',
+      ),
   },
   {
     what: 'The experimental failure category BENIGN',

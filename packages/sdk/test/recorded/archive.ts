@@ -8,6 +8,7 @@ import { HistoryReader } from '../../dist/history/index.js';
 import { MemoryStreamBus } from '../../dist/stream/memory-stream-bus.js';
 
 const { HistoryEvent } = proto.temporal.api.history.v1;
+const CLOSED = 2;
 const NOT_FOUND = { code: 5, details: '', metadata: {} };
 
 /** An event as JSON, without the stacks and the host name of the machine that it ran on. */
@@ -50,6 +51,7 @@ export function clientOver(archive, options) {
       const info = {
         execution: { workflowId, runId },
         historyLength: events.length,
+        status: CLOSED,
         type,
         taskQueue: taskQueue.name,
       };

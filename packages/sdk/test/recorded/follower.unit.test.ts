@@ -153,3 +153,25 @@ test('a cursor holds a position with many children in a header, and is good only
   expect(() => decodeCursor('other', cursor)).toThrow(expect.objectContaining(INVALID_CURSOR));
   expect(() => decodeCursor('run', cursor.slice(0, -9))).toThrow(expect.objectContaining(INVALID_CURSOR));
 });
+
+test('follows a failover to another branch of history, and gives again what that branch does again', async () => {
+  const recording = await load('workflow');
+  const [root] = recording.executions;
+  const [[runId, { events }]] = Object.entries(recording.runs);
+  const [shared] = root.entries.find(({ type }) => type === 'attempt-start').place;
+  const history = new GrowingHistory();
+  using viewer = new Viewer(history, runId);
+  for (const pair of recording.writes.flat()) {
+    if (pair[1] === root.events.at(-1)) break;
+    history.append(...pair);
+    await viewer.catchUp();
+  }
+  const seen = viewer.events.length;
+
+  history.failOver(root, shared, root.events.slice(shared));
+  await viewer.catchUp();
+  const after = plain(viewer.events.slice(seen));
+  expect(after).not.toContainEqual(expect.objectContaining({ type: 'run-start', runId }));
+  expect(deltasOf(after).join('')).toContain('Hello there');
+  expect(after.at(-1)).toEqual({ ...events.at(-1), cursor: expect.any(String) });
+});

@@ -24,8 +24,18 @@ export class GrowingHistory {
     const known = this.#find({ executionId });
     if (known) known.events.push(event);
     else this.#executions.push({ workflowId, executionId, events: [event] });
-    for (const wake of this.#polls) wake();
-    this.#polls.clear();
+    this.#wake();
+  }
+
+  /** Replaces the events after the first `count`, as a failover to a cluster that had only those does. */
+  failOver(execution, count, events) {
+    const known = this.#find(execution);
+    known.branch = (known.branch ?? 0) + 1;
+    known.events = [
+      ...known.events.slice(0, count),
+      ...events.map((event) => ({ ...event, version: known.branch })),
+    ];
+    this.#wake();
   }
 
   /** Resolves when every reader has all that was appended, since readers wait only for promises. */
@@ -37,26 +47,56 @@ export class GrowingHistory {
     return { workflowId, executionId: found.executionId, eventCount: found.events.length };
   }
 
-  async poll(execution, from = 0, signal) {
-    while ((this.#find(execution)?.events.length ?? 0) <= from) {
+  async read(execution) {
+    return { events: [...(this.#find(execution)?.events ?? [])] };
+  }
+
+  async since(execution, eventId) {
+    return this.#find(execution).events.slice(eventId - 1);
+  }
+
+  async *backwards(execution) {
+    yield* this.#find(execution).events.toReversed();
+  }
+
+  describe = async () => ({});
+
+  async poll(execution, token, signal) {
+    for (;;) {
+      const { events = [], branch } = this.#find(execution) ?? {};
+      if (token && token.branch !== branch) throw BRANCH_CHANGED;
+      const from = token?.from ?? 0;
+      if (events.length > from) {
+        const next = isClosing(events.at(-1)) ? undefined : { from: events.length, branch };
+        return { events: events.slice(from), token: next };
+      }
       await new Promise((resolve) => {
         this.#polls.add(resolve);
         signal.onabort = resolve;
       });
       signal.throwIfAborted();
     }
-    const { events } = this.#find(execution);
-    return { events: events.slice(from), token: isClosing(events.at(-1)) ? undefined : events.length };
   }
 
   async decode(payload) {
     return payload?.metadata?.encoding && defaultPayloadConverter.fromPayload(opened.get(payload) ?? payload);
   }
 
+  #wake() {
+    for (const wake of this.#polls) wake();
+    this.#polls.clear();
+  }
+
   #find({ executionId }) {
     return this.#executions.find((each) => each.executionId === executionId);
   }
 }
+
+const BRANCH_CHANGED = Object.assign(new Error('3 INVALID_ARGUMENT'), {
+  code: 3,
+  details: "Current and request branch tokens, or current and request versioned transitions, don't match.",
+  metadata: {},
+});
 
 const ENDINGS = ['Completed', 'Failed', 'TimedOut', 'Canceled', 'Terminated', 'ContinuedAsNew'];
 const isClosing = (event) => ENDINGS.some((ending) => event[`workflowExecution${ending}EventAttributes`]);
