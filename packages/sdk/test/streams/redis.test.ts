@@ -10,6 +10,7 @@ import { replicate, startEndpoint, startRedis, startRedisCluster } from '../supp
 import { makeCertificates } from '../support/tls-front.js';
 
 const PASSWORD = 'p@ss/w#rd?';
+const COMMANDS = '+xadd +xrange +pexpire +publish +subscribe +unsubscribe';
 
 async function attached(context, options) {
   const bus = new RedisStreamBus(options);
@@ -120,7 +121,7 @@ describe.concurrent('a failover', () => {
     const [ca, cert, key] = ['ca.pem', 'client.pem', 'client.key'].map((name) =>
       readFileSync(tls(name), 'utf8'),
     );
-    const { answer } = await fleet(context, url, {
+    const { worker, answer } = await fleet(context, url, {
       url: `redis://:${encodeURIComponent(PASSWORD)}@127.0.0.1:${gone.port}`,
       nodes: [`127.0.0.1:${sentinel.port}`],
       sentinel: { name: 'main', password: 'watcher' },
@@ -139,6 +140,15 @@ describe.concurrent('a failover', () => {
       .toContain('two');
     await old.stop();
     await open.say('three');
+
+    // Clients have been known to give up for good while no Sentinel answers.
+    await Promise.all([sentinel.stop(), next.stop()]);
+    open.write(' four');
+    await warns(context, worker, /unreachable/);
+    await next.start();
+    await next.call('REPLICAOF', 'NO', 'ONE');
+    await sentinel.start();
+    await open.arrives();
 
     const problemOf = async (wrong) => (await rejection(probeRedis(wrong))).message;
     expect(await problemOf(`${at(sentinel)}&sentinel=main`)).toMatch(/NOAUTH.*sentinelPassword/);
@@ -175,10 +185,15 @@ describe.concurrent('a Cluster', () => {
     await sayAll('failed over');
   });
 
-  test('works with TLS and a password, and refuses a database number by name', async (context) => {
+  test('works with TLS and the least permissions, and refuses a database number by name', async (context) => {
     const tls = certificates(context);
     const nodes = await startRedisCluster(context, { tls, password: PASSWORD });
-    const { answer, warnings } = await fleet(context, `${nodes[3].url}?${tlsQuery(tls)}`);
+    const rules = `on >secret ~perdure:* &perdure:* ${COMMANDS} +cluster|slots +asking`.split(' ');
+    for (const node of nodes) await node.call('ACL', 'SETUSER', 'app', ...rules);
+    const { answer, warnings } = await fleet(
+      context,
+      `rediss://app:secret@127.0.0.1:${nodes[3].port}?${tlsQuery(tls)}`,
+    );
 
     await Promise.all(Array.from({ length: 10 }, () => answer().say('Hello')));
     context.expect(warnings()).toEqual([]);
@@ -200,9 +215,8 @@ describe.concurrent('a refusal', () => {
   ])(
     'with %s is warned of once by the %s, and tokens go on after it (%j)',
     async ([code, side, harm, mend], context) => {
-      const commands = '+xadd +xrange +pexpire +publish +subscribe +unsubscribe';
       const redis = await startRedis(context, {
-        config: [`user app on >secret ~perdure:* &perdure:* ${commands}`],
+        config: [`user app on >secret ~perdure:* &perdure:* ${COMMANDS}`],
       });
       const all = await fleet(context, redis.url.replace('//', '//app:secret@'));
       const open = all.answer();
