@@ -123,7 +123,7 @@ describe('with PERDURE_PAYLOAD_URL', () => {
     writeFileSync(join(cwd, 'perdure.config.json'), JSON.stringify({ payloadDir: 'overruled' }));
     // The endpoint stays, so that no mistake can send a request elsewhere.
     setEnv({ PERDURE_PAYLOAD_URL: undefined, AWS_REGION: undefined, AWS_SECRET_ACCESS_KEY: 'wrong' });
-    const { stdout, stderr } = await callCli(['run', 'inspect', run.id, '--json'], { cwd });
+    const { stdout, stderr } = await callCli(['run', 'watch', run.id, '--json'], { cwd });
     expect([stderr, stdout.includes(text)]).toEqual(['', true]);
     expect((await callCli(['doctor'], { cwd })).stdout).toContain(
       `s3://payloads/${prefix} can be written and read.`,
@@ -196,12 +196,14 @@ describe('with PERDURE_PAYLOAD_URL', () => {
     expect(error.message).not.toContain('hunter2');
   });
 
-  test('a worker that cannot write fails the run with the remedy', async () => {
+  test('a worker that cannot write fails the step, with the remedy as its cause', async () => {
     setEnv({ PERDURE_PAYLOAD_URL: 's3://missing' });
     const app = await appOf('models.ts');
     stubs.on('lookup', () => noise(100_000));
 
-    expect((await rejection(app.run(callsTools, {}))).message).toMatch(/NoSuchBucket.*Create the bucket/);
+    expect((await rejection(app.run(callsTools, {}))).cause.message).toMatch(
+      /NoSuchBucket.*Create the bucket/,
+    );
   });
 
   test('a missing region is refused at the start', async () => {
