@@ -312,7 +312,7 @@ const PARTS = [
   {
     what: 'The experimental types StorageDriver and SerializationContext',
     why: "A payload store is one of Temporal's drivers, and is told which workflow a payload is of.",
-    sign: /StorageDriver|SerializationContext/,
+    sign: /\bStorageDriver|SerializationContext/,
     files: ['sdk/connection/payload-codec.ts'],
     check() {
       expectInstalled(
@@ -325,6 +325,33 @@ const PARTS = [
         'encode(payloads: Payload[], context?: SerializationContext)',
       );
     },
+  },
+  {
+    what: "The experimental S3StorageDriver: its name, its keys, and its client's three methods",
+    why: 'PERDURE_PAYLOAD_URL gives it a client that adds the prefix, and checks the key of each reference.',
+    sign: /S3StorageDriver/,
+    files: ['sdk/connection/s3-payload-store.ts'],
+    check: () =>
+      expectInstalled(
+        '@temporalio/external-storage-s3/src/driver.ts',
+        "DRIVER_TYPE = 'aws.s3driver'",
+        'key = `v0${contextSegments}/d/sha256/${hashValue}`',
+        'this.client.objectExists(bucket, key, { abortSignal })',
+        'this.client.putObject(bucket, key, payloadBytes, { abortSignal })',
+        'this.client.getObject(bucket, key, { abortSignal })',
+      ),
+  },
+  {
+    what: "@temporalio/proto takes protobufjs's roots.__temporal as its root, or else makes one",
+    why: "That entry is kept empty, so that an app's own version of Temporal can load beside Perdure's.",
+    sign: /\b__temporal\b/,
+    files: ['sdk/connection/protobuf-roots.ts'],
+    check: () =>
+      expectInstalled(
+        '@temporalio/proto/protos/json-module.js',
+        'require("protobufjs/light")',
+        '($protobuf.roots["__temporal"] || ($protobuf.roots["__temporal"] = new $protobuf.Root()))',
+      ),
   },
   {
     what: "An activity's experimental cancellationDetails",

@@ -9,6 +9,7 @@ import { readBundle } from '../../worker/bundling/bundle-file.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, settingsOf } from '../project/project.js';
+import { splitTemporalVersion } from '../project/temporal-copies.js';
 import { loadProject } from '../project/user-code.js';
 import { countPollers } from '../runs/pollers.js';
 import { plural } from '../terminal/format.js';
@@ -40,6 +41,7 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
   { name: 's3', needs: 'config', run: checkS3 },
   { name: 'code', needs: 'config', run: checkCode },
   { name: 'bundle', needs: 'config', run: checkBundle },
+  { name: 'install', needs: 'config', run: checkInstall },
 ];
 
 export function addDoctor(program: Command, cli: Cli): void {
@@ -131,4 +133,12 @@ async function checkBundle({ project, io }: Cli): Promise<Verdict> {
   if (!existsSync(path)) return skipped('Not built. "perdure build" writes it for production.');
   await readBundle(path);
   return ok(`${relative(io.cwd, path)} is whole, and of this SDK version.`);
+}
+
+function checkInstall({ project }: Cli): Verdict {
+  const version = splitTemporalVersion(project.root);
+  if (!version) return ok('No Temporal packages of the app conflict.');
+  return failed(
+    `The app's own Temporal packages have several copies of @temporalio/proto, and crash when they load before Perdure. Run: npm install @temporalio/proto@${version}`,
+  );
 }

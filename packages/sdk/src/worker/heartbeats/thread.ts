@@ -1,4 +1,5 @@
 // The watchdog's thread. While the worker's event loop is blocked, it sends the heartbeats of the open attempts.
+import '../../connection/protobuf-roots.js';
 import { writeSync } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
 import type { Connection } from '@temporalio/client';
