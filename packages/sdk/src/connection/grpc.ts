@@ -27,8 +27,9 @@ export function grpcCodeOf(error: unknown): number | undefined {
 
 /** What the server said of a call that it refused as invalid. Empty for any other error. */
 export function refusalOf(error: unknown): string {
-  const { code, details = '' } = statusOf(error);
-  return code === GRPC.invalidArgument ? details : '';
+  const { code, message = '' } = statusOf(error);
+  // Not its `details`, which a worker's connection lacks, and which for update-with-start say nothing.
+  return code === GRPC.invalidArgument ? message.replace(/^3 INVALID_ARGUMENT: /, '') : '';
 }
 
 /** A server cancels a call whose deadline it notices first, so that counts too, unless `close()` did it. */
@@ -39,7 +40,7 @@ export function isTransient(error: unknown): boolean {
   return [deadlineExceeded, resourceExhausted, internal, unavailable].includes(code);
 }
 
-function statusOf(error: unknown): { code?: number; details?: string } {
+function statusOf(error: unknown): { code?: number; details?: string; message?: string } {
   const status = fieldsOf(error);
   return typeof status.code === 'number' ? status : status.cause ? statusOf(status.cause) : {};
 }

@@ -367,8 +367,8 @@ const PARTS = [
     },
   },
   {
-    what: "The core times an activity out by a timer of its own, which only heartbeats through the core reset",
-    why: "An attempt that the watchdog kept alive ignores that timeout, and reports to the server directly.",
+    what: 'The core times an activity out by a timer of its own, which only heartbeats through the core reset',
+    why: 'An attempt that the watchdog kept alive ignores that timeout, and reports to the server directly.',
     sign: /\?\.timedOut/,
     files: ['sdk/worker/heartbeats/heartbeats.ts'],
     check: () =>

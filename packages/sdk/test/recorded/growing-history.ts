@@ -92,11 +92,10 @@ export class GrowingHistory {
   }
 }
 
-const BRANCH_CHANGED = Object.assign(new Error('3 INVALID_ARGUMENT'), {
-  code: 3,
-  details: "Current and request branch tokens, or current and request versioned transitions, don't match.",
-  metadata: {},
-});
+const BRANCH_CHANGED = Object.assign(
+  new Error("3 INVALID_ARGUMENT: Current branch token and request branch token doesn't match."),
+  { code: 3 },
+);
 
 const ENDINGS = ['Completed', 'Failed', 'TimedOut', 'Canceled', 'Terminated', 'ContinuedAsNew'];
 const isClosing = (event) => ENDINGS.some((ending) => event[`workflowExecution${ending}EventAttributes`]);

@@ -1,4 +1,5 @@
 // Watching never blocks acting. bench/ has the times; here a blocked call would not return at all.
+import { setMaxListeners } from 'node:events';
 import { createClient } from '@perdure/sdk';
 import { expect, onTestFinished, test } from 'vitest';
 import { calls } from '../fixtures/servers.js';
@@ -49,6 +50,7 @@ test("no call queues behind polls at a proxy that limits a connection's streams"
   const runs = await startMany(client, 140, 'guarded');
   await Promise.all(runs.map((run) => untilStatus(run, 'waiting')));
   const left = new AbortController();
+  setMaxListeners(0, left.signal);
   onTestFinished(() => left.abort());
   for (const { id } of runs) watch(proxied.getHandle(id).stream({ signal: left.signal }));
   await expect.poll(holding).toBe(140);
