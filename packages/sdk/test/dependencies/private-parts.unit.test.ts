@@ -312,7 +312,7 @@ const PARTS = [
   {
     what: 'The experimental types StorageDriver and SerializationContext',
     why: "A payload store is one of Temporal's drivers, and is told which workflow a payload is of.",
-    sign: /StorageDriver|SerializationContext/,
+    sign: /\bStorageDriver|SerializationContext/,
     files: ['sdk/connection/payload-codec.ts'],
     check() {
       expectInstalled(
@@ -327,10 +327,37 @@ const PARTS = [
     },
   },
   {
+    what: "The experimental S3StorageDriver: its name, its keys, and its client's three methods",
+    why: 'PERDURE_PAYLOAD_URL gives it a client that adds the prefix, and checks the key of each reference.',
+    sign: /S3StorageDriver/,
+    files: ['sdk/connection/s3-payload-store.ts'],
+    check: () =>
+      expectInstalled(
+        '@temporalio/external-storage-s3/src/driver.ts',
+        "DRIVER_TYPE = 'aws.s3driver'",
+        'key = `v0${contextSegments}/d/sha256/${hashValue}`',
+        'this.client.objectExists(bucket, key, { abortSignal })',
+        'this.client.putObject(bucket, key, payloadBytes, { abortSignal })',
+        'this.client.getObject(bucket, key, { abortSignal })',
+      ),
+  },
+  {
+    what: "@temporalio/proto takes protobufjs's roots.__temporal as its root, or else makes one",
+    why: "That entry is kept empty, so that an app's own version of Temporal can load beside Perdure's.",
+    sign: /\b__temporal\b/,
+    files: ['sdk/connection/protobuf-roots.ts'],
+    check: () =>
+      expectInstalled(
+        '@temporalio/proto/protos/json-module.js',
+        'require("protobufjs/light")',
+        '($protobuf.roots["__temporal"] || ($protobuf.roots["__temporal"] = new $protobuf.Root()))',
+      ),
+  },
+  {
     what: "An activity's experimental cancellationDetails",
     why: "An attempt tells the workflow's cancel from a worker's shutdown.",
     sign: /cancellationDetails/,
-    files: ['sdk/worker/activities/attempt.ts'],
+    files: ['sdk/worker/heartbeats/heartbeats.ts'],
     check() {
       const { ActivityCancellationDetails } = require('@temporalio/common');
       expect(ActivityCancellationDetails.fromProto({ isCancelled: true }).cancelRequested).toBe(true);
@@ -338,6 +365,19 @@ const PARTS = [
         (each) => 'cancellationDetails' in each,
       );
     },
+  },
+  {
+    what: 'The core times an activity out by a timer of its own, which only heartbeats through the core reset',
+    why: 'An attempt that the watchdog kept alive ignores that timeout, and reports to the server directly.',
+    sign: /\?\.timedOut/,
+    files: ['sdk/worker/heartbeats/heartbeats.ts'],
+    check: () =>
+      expectInstalled(
+        `${CORE}/sdk-core/src/worker/activities.rs`,
+        'ActivityLocalTimeoutKind::Heartbeat',
+        'ActivityCancelReason::TimedOut',
+        'timeout_resetter',
+      ),
   },
   {
     what: 'The experimental failure category BENIGN',
