@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Client } from '../client/client.js';
+import { ConfigurationError } from '../protocol/errors/index.js';
 import { type App, type AppOptions, createApp } from '../worker/create-app.js';
 import type { WorkerOptions } from '../worker/create-worker.js';
 import type { RuntimeOptions } from '../worker/registry/runtime.js';
@@ -7,11 +8,13 @@ import type { InferredTools } from '../worker/tools/tool-types.js';
 import type { Worker } from '../worker/worker.js';
 import type { AgentDefinition } from '../workflow/define/agent.js';
 import type { Definition, InputOf, Optionally, OutputOf } from '../workflow/define/definition.js';
-import { startDevServer } from './dev-server/start-dev-server.js';
+import { type DevServerOptions, startDevServer } from './dev-server/start-dev-server.js';
 
 export interface TestAppOptions extends WorkerOptions {
   /** Served from the registry, so that they need no workflows file. */
   agents?: AgentDefinition[];
+  /** The limits of the server that the app starts, as for `startDevServer`. It is refused beside `address`. */
+  limits?: DevServerOptions['limits'];
 }
 
 export interface TestApp extends App {
@@ -37,9 +40,15 @@ export function createTestApp<const Tools = unknown, Inputs = unknown>(
 export function createTestApp(options: AppOptions & TestAppOptions): Promise<TestApp>;
 export async function createTestApp({
   agents = [],
+  limits,
   ...options
 }: AppOptions & TestAppOptions = {}): Promise<TestApp> {
-  const server = options.address === undefined ? await startDevServer() : undefined;
+  if (limits !== undefined && options.address !== undefined) {
+    throw new ConfigurationError(
+      'createTestApp cannot set limits on the server at an address. Give them to startDevServer, or leave address out.',
+    );
+  }
+  const server = options.address === undefined ? await startDevServer({ limits }) : undefined;
   const address = options.address ?? server!.address;
   const { taskQueue = `test-${randomUUID()}` } = options;
   const local = server && { namespace: server.namespace, tls: false };

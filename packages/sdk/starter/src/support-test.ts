@@ -6,8 +6,13 @@ import { refund } from './tools.js';
 import { support } from './workflows.js';
 
 test('refunds an order once a person approves', async (t) => {
-  // A real Temporal server and worker. Only the model is scripted.
-  const app = await createTestApp({ agents: [support], models: { main: script }, tools: [refund] });
+  // A real Temporal server, with production's limits, and a worker. Only the model is scripted.
+  const app = await createTestApp({
+    agents: [support],
+    models: { main: script },
+    tools: [refund],
+    limits: 'production',
+  });
   t.after(() => app.close());
 
   const run = await app.client().start(support, { input: { message: 'Please refund order A-1001' } });

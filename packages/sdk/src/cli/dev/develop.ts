@@ -48,6 +48,7 @@ export async function develop(cli: Cli, flags: DevFlags): Promise<void> {
     let isUp = false;
     const server = await startDevServer({
       port: await choosePort(flags.port, 7233),
+      limits: config.devLimits,
       ui: (await choosePort(flags.uiPort, 8233)) ?? true,
       dbFile: files.database,
       // Once it is up, its only news is that it has stopped by itself.

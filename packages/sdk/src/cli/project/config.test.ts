@@ -51,6 +51,7 @@ describe('the config', () => {
     [{}, { '.env': 'A="two\nlines"\n\nset B=secret' }, /Line 4 of .*\.env sets nothing/],
     [{}, { '.env': '$env:B="secret"' }, /Line 1 of .*\.env sets nothing/],
     ['', {}, /is empty/],
+    [{ devLimits: 'cloud' }, {}, /devLimits must be .*production/],
     [{ taskqueue: 'a' }, {}, /taskqueue is not one of .*taskQueue/],
   ])('says what is wrong with %j and its .env', ([config, files, problem]) => {
     expect(() => loadConfig(project(config, files), {})).toThrow(problem);

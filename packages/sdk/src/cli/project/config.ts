@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { ConfigurationError } from '../../protocol/errors/index.js';
 import * as check from '../../protocol/util/checks.js';
+import { LIMITS } from '../../testing/dev-server/limits.js';
 import { readEnv } from '../files/read-env.js';
 import { readJson } from '../files/read-json.js';
 
@@ -18,12 +19,14 @@ const VARIABLES = {
 
 const PATHS = ['workflows', 'runtime', 'options', 'bundle'] as const;
 
-type ConfigFile = Partial<Record<keyof typeof VARIABLES | (typeof PATHS)[number], string>>;
+type ConfigFile = Partial<Record<keyof typeof VARIABLES | (typeof PATHS)[number], string>> &
+  Pick<Config, 'devLimits'>;
 
 const filled = check.must('text that is not empty', (value) => typeof value === 'string' && value !== '');
-const configCheck = check.shape(
-  Object.fromEntries([...PATHS, ...Object.keys(VARIABLES)].map((key) => [key, filled])),
-);
+const configCheck = check.shape({
+  ...Object.fromEntries([...PATHS, ...Object.keys(VARIABLES)].map((key) => [key, filled])),
+  devLimits: check.oneOf(...Object.keys(LIMITS)),
+});
 
 export interface Config {
   /** The folder of the config file, or the one that the search began in. */
@@ -33,6 +36,8 @@ export interface Config {
   paths: Partial<Record<(typeof PATHS)[number], string>>;
   /** The given variables, over those of `.env` in the root, over the file's settings. */
   env: NodeJS.ProcessEnv;
+  /** The limits of the server that `perdure dev` starts. */
+  devLimits?: keyof typeof LIMITS;
 }
 
 /** Finds the nearest config file from `cwd` upward. Having none is no error. It changes nothing in `given`. */
@@ -54,7 +59,7 @@ export function loadConfig(cwd: string, given: NodeJS.ProcessEnv): Config {
     env.PERDURE_PAYLOAD_DIR = resolve(given.PERDURE_PAYLOAD_DIR ? cwd : root, env.PERDURE_PAYLOAD_DIR);
 
   const paths = Object.fromEntries(PATHS.map((key) => [key, values[key] && resolve(root, values[key])]));
-  return { root, file, paths, env };
+  return { root, file, paths, env, devLimits: values.devLimits };
 }
 
 function findUp(folder: string): string | undefined {

@@ -33,6 +33,18 @@ describe('the server command', () => {
     ]);
   });
 
+  it('applies production limits on request, tuned or not, and lets dynamicConfig replace one', async () => {
+    const config = await dynamicConfig({
+      limits: 'production',
+      tuned: false,
+      dynamicConfig: { 'limit.maxIDLength': 1000 },
+    });
+
+    expect(config).toContain('limit.memoSize.error=40960');
+    expect(config.filter((value) => value.includes('maxIDLength'))).toEqual(['limit.maxIDLength=1000']);
+    expect(await dynamicConfig({ limits: 'dev' })).toEqual(await dynamicConfig({}));
+  });
+
   it("passes on none of the host's Temporal settings", async () => {
     vi.stubEnv('TEMPORAL_API_KEY', 'secret');
     const { env } = await serverCommand('temporal', { grpc: 7233 }, {});

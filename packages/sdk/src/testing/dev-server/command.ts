@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
+import { LIMITS } from './limits.js';
 import type { DevServerOptions } from './options.js';
 import { LOOPBACK, type Ports } from './ports.js';
 
@@ -36,6 +37,7 @@ export async function serverCommand(file: string, ports: Ports, options: DevServ
   const config = {
     ...NO_VERSION_CHECK,
     ...(options.tuned === false ? {} : TUNING),
+    ...LIMITS[options.limits ?? 'dev'],
     ...options.dynamicConfig,
   };
   for (const [key, value] of Object.entries(config)) {

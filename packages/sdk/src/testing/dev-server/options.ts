@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { isAttributeName, isReservedAttribute } from '../../protocol/api/search-attributes.js';
 import { DevServerError } from '../../protocol/errors/index.js';
+import { LIMITS } from './limits.js';
 
 const ATTRIBUTE_TYPES = ['Keyword', 'KeywordList', 'Text', 'Int', 'Double', 'Bool', 'Datetime'] as const;
 
@@ -15,7 +16,12 @@ export interface DevServerOptions {
   dbFile?: string;
   /** Lifts the stock server's floor of 50 ms per activity, and allows eager activities. Default: `true`. */
   tuned?: boolean;
-  /** Temporal dynamic config values. They win over the tuning. */
+  /**
+   * `'production'` applies the stricter of Temporal Cloud's and a stock cluster's limits, such as a memo of
+   * 40 KB, so that what would fail there fails here. Default: `'dev'`, the dev server's own.
+   */
+  limits?: 'dev' | 'production';
+  /** Temporal dynamic config values. They win over the tuning and the limits. */
   dynamicConfig?: Record<string, string | number | boolean>;
   /** Search attributes to register, each with its type. */
   searchAttributes?: Record<string, (typeof ATTRIBUTE_TYPES)[number]>;
@@ -29,6 +35,7 @@ export function checkOptions({
   ui,
   metricsPort,
   dbFile,
+  limits,
   dynamicConfig = {},
   searchAttributes = {},
 }: DevServerOptions): void {
@@ -46,6 +53,9 @@ export function checkOptions({
   }
   if (dbFile !== undefined && (typeof dbFile !== 'string' || dbFile === '')) {
     refuse('dbFile', dbFile, 'Give the path of a file, or leave it out to keep state in memory.');
+  }
+  if (limits !== undefined && !Object.keys(LIMITS).includes(limits)) {
+    refuse('limits', limits, "Give 'production' or 'dev', and set single limits in dynamicConfig.");
   }
   for (const [name, type] of Object.entries(searchAttributes)) {
     if (!isAttributeName(name) || isReservedAttribute(name)) {
