@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import { postgresFolder } from '../../packages/sdk/test/support/real-server/postgres.js';
 import { UsageError } from '../support/usage-error.js';
 import type { Part } from './part.js';
 import { history } from './parts/history.js';
@@ -6,7 +7,6 @@ import { round } from './parts/round.js';
 import { start } from './parts/start.js';
 import { throughput } from './parts/throughput.js';
 import { tokens } from './parts/tokens.js';
-import { postgresFolder } from './postgres.js';
 import { type Name, ROSTER, type Seat, SERVERS, usesTemporal } from './roster.js';
 
 // History comes last, since it leaves the server with hundreds of megabytes.

@@ -6,9 +6,9 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { startDevServer } from '@perdure/sdk/testing';
 import { Client, Connection } from '@temporalio/client';
+import { startPostgres } from '../../packages/sdk/test/support/real-server/postgres.js';
 import { type Contender, newJob, spawnContender } from './contender.js';
 import { installPeers, ownVersions } from './install.js';
-import { startPostgres } from './postgres.js';
 import { type Entry, ROSTER, type Seat, type Server } from './roster.js';
 import { startStandIn } from './stand-in.js';
 
@@ -53,7 +53,7 @@ export async function openStage() {
 
   const postgres = () =>
     shared('postgres', async () => {
-      const server = await startPostgres();
+      const server = await startPostgres('bench');
       cleanUps.push(() => server.close());
       versions.Postgres = server.version;
       return server;

@@ -3,5 +3,5 @@ import { join } from 'node:path';
 import { parse } from 'yaml';
 
 export const root = join(import.meta.dirname, '../../../..');
-export const read = (path) => parse(readFileSync(join(root, path), 'utf8'), { merge: true });
+export const read = (path: string) => parse(readFileSync(join(root, path), 'utf8'), { merge: true });
 export const { services, volumes } = read('docker-compose.yml');

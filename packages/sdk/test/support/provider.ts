@@ -39,6 +39,8 @@ export async function startProvider({ keepRequests = true } = {}) {
     const answer = await scripts.get(name)(request, reply);
     if (typeof answer === 'string') reply.text(answer).finish();
   });
+  // On a busy machine, closing an idle connection would race with the next request on it.
+  server.keepAliveTimeout = 0;
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const baseURL = `http://127.0.0.1:${server.address().port}/v1`;
   const openai = createOpenAI({ baseURL, apiKey: 'sk-stand-in-0123456789abcdef' });
