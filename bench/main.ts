@@ -1,4 +1,4 @@
-// Runs the suites that are named on the command line, or all of them. Options go to the peers suite.
+// Runs the suites that are named on the command line, or all of them. Options go to the one suite that is named.
 import { cpus, totalmem } from 'node:os';
 import { UsageError } from './support/usage-error.js';
 
@@ -11,8 +11,13 @@ const suites = {
   evaluation: () => import('./suites/evaluation.js'),
   memory: () => import('./suites/memory.js'),
   actions: () => import('./suites/actions.js'),
+  facts: () => import('./suites/facts.js'),
+  watched: () => import('./suites/watched.js'),
+  'rolling-deploy': () => import('./suites/rolling-deploy.js'),
   peers: () => import('./suites/peers.js'),
 };
+
+const WITH_OPTIONS = ['watched', 'rolling-deploy', 'peers'];
 
 function refuse(message: string): never {
   console.error(message);
@@ -22,8 +27,8 @@ function refuse(message: string): never {
 const args = process.argv.slice(2);
 const firstOption = args.findIndex((arg) => arg.startsWith('-'));
 const options = firstOption < 0 ? [] : args.splice(firstOption);
-if (options.length > 0 && args.join() !== 'peers') {
-  refuse(`Only the peers suite takes options: npm run bench -- peers ${options.join(' ')}`);
+if (options.length > 0 && !WITH_OPTIONS.includes(args.join())) {
+  refuse(`Options go to one suite. Name one of these before them: ${WITH_OPTIONS.join(', ')}.`);
 }
 const wanted = args.length > 0 ? args : Object.keys(suites);
 const unknown = wanted.filter((name) => !Object.hasOwn(suites, name));

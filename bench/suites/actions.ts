@@ -3,6 +3,7 @@ import type { Client } from '@perdure/sdk';
 import { freePort } from '../../packages/sdk/test/support/ports.js';
 import { clientsByBus } from '../support/buses.js';
 import { GO, startRig } from '../support/rig.js';
+import { readCounters } from '../support/server-metrics.js';
 
 const ROUNDS = 20;
 const TOKENS = 250;
@@ -15,13 +16,7 @@ export default async function actions() {
   const { provider } = rig;
   const clients = await clientsByBus(rig);
 
-  async function total(): Promise<number> {
-    // The server reports its counters once a second.
-    await setTimeout(2_500);
-    const text = await (await fetch(`http://127.0.0.1:${metricsPort}/metrics`)).text();
-    const counts = text.matchAll(/^(?:temporal_)?action\{.*namespace="default".*\} (\S+)$/gm);
-    return [...counts].reduce((sum, [, count]) => sum + Number(count), 0);
-  }
+  const total = async () => (await readCounters(metricsPort))('action', 'namespace="default"');
 
   let before = await total();
   async function count(start: () => ReturnType<Client['startWorkflow']>): Promise<number> {

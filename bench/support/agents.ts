@@ -23,6 +23,7 @@ export function benchRuntime(baseURL: string, report: (news: string) => void): R
     tools: [
       fetch,
       { ...fetch, name: 'fetchLocally', local: true },
+      tool({ name: 'confirm', input: z.object({}), needsApproval: true, execute: () => 'confirmed' }),
       tool({
         name: 'hang',
         input: z.object({}),
@@ -37,6 +38,7 @@ export function benchRuntime(baseURL: string, report: (news: string) => void): R
       .register(agent('leaf', { model: 'main', tools: ['fetch', 'fetchLocally', 'hang'], maxSteps: 10_000 }))
       .register(agent('middle', { model: 'relay', delegates: down('leaf') }))
       .register(agent('top', { model: 'relay', delegates: down('middle') }))
+      .register(agent('waiter', { model: 'main', tools: ['confirm', 'hang'] }))
       .register(agent('limited', { model: 'limited' })),
   };
 }

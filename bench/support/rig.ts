@@ -1,7 +1,7 @@
 import { fork, spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { type Client, type ClientOptions, createClient } from '@perdure/sdk';
-import { type DevServerOptions, startDevServer } from '@perdure/sdk/testing';
+import { type DevServer, type DevServerOptions, startDevServer } from '@perdure/sdk/testing';
 import { freePort } from '../../packages/sdk/test/support/ports.js';
 import { startProvider } from '../../packages/sdk/test/support/provider.js';
 
@@ -12,9 +12,11 @@ export interface WorkerProcess {
   memory(): Promise<NodeJS.MemoryUsage & { peakRss: number }>;
 }
 
-/** A tuned server and a stand-in provider. All that is started through it ends with it. */
-export async function startRig(serverOptions?: DevServerOptions) {
-  const server = await startDevServer(serverOptions);
+/** A tuned dev server and a stand-in provider. All that is started through it ends with it. */
+export const startRig = async (options?: DevServerOptions) => rigOn(await startDevServer(options));
+
+/** The same around any server, which ends with it too. */
+export async function rigOn(server: DevServer) {
   const provider = await startProvider({ keepRequests: false });
   const { address } = server;
   const cleanUps: (() => unknown)[] = [() => server.close(), () => provider.close()];
