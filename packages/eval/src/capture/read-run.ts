@@ -2,6 +2,7 @@ import type { AgentInput, RunEvent } from '@perdure/sdk/client';
 import {
   addSpend,
   type Backend,
+  fieldsOf,
   NO_SPEND,
   type RunAddress,
   runIdOf,
@@ -15,7 +16,7 @@ type EventOf<Type> = Extract<RunEvent, { type: Type }>;
 export type ReadRun = Omit<CapturedRun, 'variant'>;
 
 /**
- * Folds the events of a run that has ended. Gives nothing for what is no run of a user's definition.
+ * Folds the events of a run that has ended. Returns undefined for what is no run of a user's definition.
  *
  * @param origin What it was started as, if that is known.
  */
@@ -46,7 +47,7 @@ export async function readRun(
     kind,
     status: last.status,
     taskQueue,
-    userId: (kind === 'agent' ? Object(input).userId : undefined) ?? userId,
+    userId: (kind === 'agent' ? fieldsOf<AgentInput>(input).userId : undefined) ?? userId,
     input,
     output: last.output,
     error: last.error,
