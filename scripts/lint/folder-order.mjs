@@ -17,7 +17,7 @@ const ORDER = `
   http http/ui http/chat http/gateway
   testing/download testing/dev-server testing
   .
-  cli/terminal cli/files cli/project cli/program cli/runs cli/dev cli/commands cli
+  cli/terminal cli/files cli/project cli/program cli/runs cli/dev cli/doctor cli/commands cli
   internal
 `
   .trim()

@@ -1,5 +1,6 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { startDevServer } from '@perdure/sdk/testing';
 import { describe, expect, test } from 'vitest';
 import { callCli } from '../support/cli.js';
 import { address, noise, tempDir, temporal, testApp, uniqueId } from '../support/harness.js';
@@ -101,6 +102,10 @@ describe('doctor', () => {
       .toMatchObject({
         exitCode: 0,
         server: `ok: ${address}`,
+        packages: expect.stringMatching(/^ok/),
+        version: expect.stringMatching(/^ok: 1\.\d+/),
+        limits: 'ok: A memo holds 40 KiB, a payload 2,048 KiB, and an id 255 bytes.',
+        retention: 'ok: A run can be read and retried for 1 day after its end.',
         workers: expect.stringMatching(/^ok: 1 worker/),
         redis: expect.stringMatching(/^ok/),
       });
@@ -136,6 +141,24 @@ describe('doctor', () => {
       code: expect.stringMatching(/^failed: runtime\.ts cannot be loaded.*not-installed.*npm install/),
       bundle: expect.stringMatching(/^failed: .*perdure build/),
     });
+  });
+
+  test('names each setting of the server that is too strict for Perdure', async () => {
+    await using server = await startDevServer({
+      dynamicConfig: {
+        'limit.memoSize.error': 16_383,
+        'limit.blobSize.error': 1_000_000,
+        'frontend.enableUpdateWorkflowExecution': false,
+      },
+    });
+
+    const { limits } = await doctor(project({ address: server.address }));
+
+    expect(limits.split('\n')).toEqual([
+      expect.stringMatching(/^failed: .*16,383 bytes.*limit\.memoSize\.error to 16384/),
+      expect.stringMatching(/1,000,000 bytes.*limit\.blobSize\.error to 2097152/),
+      expect.stringMatching(/^Updates are off.*frontend\.enableUpdateWorkflowExecution/),
+    ]);
   });
 
   test('tells a missing namespace from a missing server', async () => {

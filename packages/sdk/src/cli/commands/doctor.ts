@@ -5,6 +5,9 @@ import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { fieldsOf } from '../../protocol/util/values.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
+import { checkPackages } from '../doctor/check-packages.js';
+import { checkLimits, checkRetention, checkVersion } from '../doctor/check-server.js';
+import { failed, ok, skipped, type Verdict } from '../doctor/verdict.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, settingsOf } from '../project/project.js';
@@ -15,24 +18,22 @@ import { styled } from '../terminal/output.js';
 
 const REDIS_TIMEOUT_MS = 3_000;
 
-interface Verdict {
-  status: 'ok' | 'failed' | 'skipped';
-  /** For a failure, the cause and then the remedy. */
-  message: string;
-}
-
-const ok = (message: string): Verdict => ({ status: 'ok', message });
-const failed = (message: string): Verdict => ({ status: 'failed', message });
-const skipped = (message: string): Verdict => ({ status: 'skipped', message });
-
 const MARKS = { ok: styled('green', '✓'), failed: styled('red', '✗'), skipped: styled('dim', '-') };
 
 /** Run in order. A check is skipped unless the check that it `needs` has passed. A check that throws has failed. */
 const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<Verdict> }[] = [
   { name: 'node', run: () => checkNode(process.versions.node) },
   { name: 'config', run: checkConfig },
+  { name: 'packages', needs: 'config', run: ({ project }) => checkPackages(project.root) },
   { name: 'server', needs: 'config', run: checkServer },
   { name: 'namespace', needs: 'server', run: checkNamespace },
+  { name: 'version', needs: 'namespace', run: async (cli) => checkVersion((await cli.connect()).backend) },
+  { name: 'limits', needs: 'namespace', run: async (cli) => checkLimits((await cli.connect()).backend) },
+  {
+    name: 'retention',
+    needs: 'namespace',
+    run: async (cli) => checkRetention((await cli.connect()).backend),
+  },
   { name: 'workers', needs: 'namespace', run: checkWorkers },
   { name: 'encryption', needs: 'namespace', run: checkEncryption },
   { name: 'redis', needs: 'config', run: checkRedis },
@@ -43,7 +44,9 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
 export function addDoctor(program: Command, cli: Cli): void {
   program
     .command('doctor')
-    .description('Check Node, the settings, Temporal, the workers, the key, Redis and the bundle')
+    .description(
+      'Check Node, the settings, the packages, Temporal and its limits, the workers, the key, Redis and the bundle',
+    )
     .addOption(jsonOption())
     .action(async () => {
       const checks: (Verdict & { name: string })[] = [];
