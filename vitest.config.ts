@@ -8,6 +8,7 @@ const ALL = `${FOLDERS}/**/*.test.{ts,tsx}`;
 const SLOW = `${FOLDERS}/**/*.slow.test.{ts,tsx}`;
 const ISOLATED = `${FOLDERS}/**/*.isolated.test.{ts,tsx}`;
 const UNIT = ['packages/*/src/**/*.test.{ts,tsx}', `${FOLDERS}/**/*.unit.test.{ts,tsx}`];
+const ON_POSTGRES = 'packages/sdk/test/{runs,agents,sessions,services,chat}/**/*.test.ts';
 
 const except = (...patterns: string[]): string[] => [...defaultExclude, ...patterns];
 
@@ -72,6 +73,10 @@ export default defineConfig({
       },
       { extends: true, test: { name: 'isolated', include: [ISOLATED], ...onServer } },
       { extends: true, test: { name: 'slow', include: [SLOW], ...onServer } },
+      {
+        extends: true,
+        test: { name: 'postgres', include: [ON_POSTGRES], exclude: except(...UNIT, SLOW), ...onServer },
+      },
     ],
   },
 });

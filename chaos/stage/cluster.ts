@@ -22,9 +22,6 @@ export interface WorkerSetup {
 const WORKERS = 3;
 const CLI = fileURLToPath(new URL('../../packages/sdk/dist/cli/bin.js', import.meta.url));
 const SERVER_CONFIG = {
-  'frontend.rps': 100_000,
-  'frontend.namespaceRPS': 100_000,
-  'frontend.namespaceRPS.visibility': 1_000,
   'history.timerProcessorMaxTimeShift': '50ms',
   'limit.historyCount.suggestContinueAsNew': 50,
 };
@@ -75,6 +72,7 @@ export class Cluster {
     this.#temporal = await startDevServer({
       port: this.#ports.temporal,
       dbFile: join(this.#dir, 'temporal.db'),
+      limits: 'production',
       dynamicConfig: SERVER_CONFIG,
     });
     this.world.evidence.processIds.push(this.#temporal.pid);

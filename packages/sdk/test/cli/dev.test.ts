@@ -37,7 +37,11 @@ test(
       'workflows.ts': workflows('hello'),
       'runtime.ts': RUNTIME,
       '.env': 'WORD=one',
-      'perdure.config.json': JSON.stringify({ workflows: 'workflows.ts', runtime: 'runtime.ts' }),
+      'perdure.config.json': JSON.stringify({
+        workflows: 'workflows.ts',
+        runtime: 'runtime.ts',
+        devLimits: 'production',
+      }),
     });
     const cwd = dirname(file);
     const stateFile = join(cwd, '.perdure/dev.json');
@@ -52,6 +56,7 @@ test(
     const first = await probe();
     expect(first).toMatchObject({ greeting: 'hello', word: 'one' });
     expect(await answers(uiUrl)).toBe(true);
+    expect((await perdure('doctor')).stdout).toContain('A memo holds 40 KiB');
     await expect(
       startDev(BIN, cwd, /already runs for this project/).then(({ exited }) => exited),
     ).resolves.toBe(1);

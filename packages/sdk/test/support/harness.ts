@@ -1,10 +1,10 @@
-import { createTestApp, replayHistories, startDevServer } from '@perdure/sdk/testing';
+import { createTestApp, replayHistories } from '@perdure/sdk/testing';
 import { Client, Connection } from '@temporalio/client';
 import proto from '@temporalio/proto';
 import { afterAll, expect, inject, onTestFinished } from 'vitest';
 import { withSharedBundle } from './bundles.js';
 import { startProvider } from './provider.js';
-import { SERVER_CONFIG } from './server-config.js';
+import { startServer } from './start-server.js';
 
 export { collect, gate, noise, rejection, tempDir, uniqueId, untilAborted } from './basics.js';
 
@@ -25,8 +25,7 @@ export function temporalAt(at) {
 
 /** A server for one test file, which suggests continue-as-new after a few steps. */
 export async function restlessServer(events = 40) {
-  const dynamicConfig = { ...SERVER_CONFIG, 'limit.historyCount.suggestContinueAsNew': events };
-  const server = await startDevServer({ dynamicConfig });
+  const server = await startServer(inject('project'), { 'limit.historyCount.suggestContinueAsNew': events });
   afterAll(() => server.close());
   return server;
 }
