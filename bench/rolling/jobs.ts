@@ -1,13 +1,8 @@
 // A run's message lists the tools that its model calls, in order. The reply numbers the conversation's turn.
 import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Reply } from '../support/agents.js';
 import type { RemoteClient } from './version.js';
-
-interface Reply {
-  text(content: string): Reply;
-  call(name: string, input: object): Reply;
-  finish(): void;
-}
 
 /** The stand-in provider's script. */
 export async function answer(

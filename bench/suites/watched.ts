@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import type { Client } from '@perdure/sdk';
 import { freePort } from '../../packages/sdk/test/support/ports.js';
+import type { Reply } from '../support/agents.js';
 import { readOptions } from '../support/options.js';
 import { percentile, rigOn } from '../support/rig.js';
 import { readCounters } from '../support/server-metrics.js';
@@ -35,7 +36,9 @@ export default async function watched(args: string[]) {
   const metricsPort = await freePort();
   // The dev server allows as many polls and requests as a stock cluster does.
   await using rig = await rigOn(await startChosenServer(options.server, { metricsPort }));
-  rig.provider.script('main', ({ step, last }, reply) => (step === 0 ? reply.call(last).finish() : 'done'));
+  rig.provider.script('main', ({ step, last }: { step: number; last: string }, reply: Reply) =>
+    step === 0 ? reply.call(last).finish() : 'done',
+  );
   await rig.worker();
   const clients = { 'the watching client': await rig.client(), 'another client': await rig.client() };
 

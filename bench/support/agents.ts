@@ -4,6 +4,13 @@ import { AgentRegistry, type RuntimeOptions, tool } from '@perdure/sdk';
 import { agent } from '@perdure/sdk/workflow';
 import { z } from 'zod';
 
+/** How a script of the stand-in provider answers. */
+export interface Reply {
+  text(content: string): Reply;
+  call(name: string, input: object): Reply;
+  finish(): void;
+}
+
 const fetch = tool({
   name: 'fetch',
   input: z.object({ bytes: z.number() }),
