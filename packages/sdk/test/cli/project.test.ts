@@ -102,7 +102,6 @@ describe('doctor', () => {
       .toMatchObject({
         exitCode: 0,
         server: `ok: ${address}`,
-        packages: expect.stringMatching(/^ok/),
         version: expect.stringMatching(/^ok: 1\.\d+/),
         limits: 'ok: A memo holds 40 KiB, a payload 2,048 KiB, and an id 255 bytes.',
         retention: 'ok: A run can be read and retried for 1 day after its end.',

@@ -6,7 +6,7 @@ import { startServer } from './start-server.js';
 /** One Temporal server and one folder of bundles for all test files. Each file keeps to task queues of its own. */
 export default async function setup({ name: project, provide }) {
   for (const name of Object.keys(process.env)) {
-    if (/^(TEMPORAL_|OPENAI_|PERDURE_(REDIS_URL|PAYLOAD_DIR|ENCRYPTION_KEY|EVAL_))/.test(name))
+    if (/^(TEMPORAL_|OPENAI_|PERDURE_(REDIS_URL|PAYLOAD_|ENCRYPTION_KEY|EVAL_))/.test(name))
       delete process.env[name];
   }
   const server = await startServer(project);

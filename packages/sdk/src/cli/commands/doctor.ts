@@ -2,21 +2,22 @@ import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import type { Command } from 'commander';
 import { GRPC, grpcCodeOf } from '../../connection/grpc.js';
+import { S3PayloadStore } from '../../connection/s3-payload-store.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
-import { fieldsOf } from '../../protocol/util/values.js';
+import { probeRedis } from '../../stream/redis-probe.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
-import { checkPackages } from '../doctor/check-packages.js';
 import { checkLimits, checkRetention, checkVersion } from '../doctor/check-server.js';
 import { failed, ok, skipped, type Verdict } from '../doctor/verdict.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, settingsOf } from '../project/project.js';
+import { splitTemporalVersion } from '../project/temporal-copies.js';
 import { loadProject } from '../project/user-code.js';
 import { countPollers } from '../runs/pollers.js';
 import { plural } from '../terminal/format.js';
 import { styled } from '../terminal/output.js';
 
-const REDIS_TIMEOUT_MS = 3_000;
+const S3_TIMEOUT_MS = 10_000;
 
 const MARKS = { ok: styled('green', '✓'), failed: styled('red', '✗'), skipped: styled('dim', '-') };
 
@@ -24,7 +25,6 @@ const MARKS = { ok: styled('green', '✓'), failed: styled('red', '✗'), skippe
 const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<Verdict> }[] = [
   { name: 'node', run: () => checkNode(process.versions.node) },
   { name: 'config', run: checkConfig },
-  { name: 'packages', needs: 'config', run: ({ project }) => checkPackages(project.root) },
   { name: 'server', needs: 'config', run: checkServer },
   { name: 'namespace', needs: 'server', run: checkNamespace },
   { name: 'version', needs: 'namespace', run: async (cli) => checkVersion((await cli.connect()).backend) },
@@ -37,15 +37,17 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
   { name: 'workers', needs: 'namespace', run: checkWorkers },
   { name: 'encryption', needs: 'namespace', run: checkEncryption },
   { name: 'redis', needs: 'config', run: checkRedis },
+  { name: 's3', needs: 'config', run: checkS3 },
   { name: 'code', needs: 'config', run: checkCode },
   { name: 'bundle', needs: 'config', run: checkBundle },
+  { name: 'install', needs: 'config', run: checkInstall },
 ];
 
 export function addDoctor(program: Command, cli: Cli): void {
   program
     .command('doctor')
     .description(
-      'Check Node, the settings, the packages, Temporal and its limits, the workers, the key, Redis and the bundle',
+      'Check Node, the settings, Temporal and its limits, the workers, the key, Redis, S3 and the bundle',
     )
     .addOption(jsonOption())
     .action(async () => {
@@ -108,25 +110,16 @@ async function checkEncryption(cli: Cli): Promise<Verdict> {
 
 async function checkRedis({ project }: Cli): Promise<Verdict> {
   const url = project.env.PERDURE_REDIS_URL;
-  if (!url) return skipped('Not configured. Tokens travel through Temporal.');
-  const { Redis } = await import('ioredis');
-  const timeouts = { connectTimeout: REDIS_TIMEOUT_MS, commandTimeout: REDIS_TIMEOUT_MS };
-  const redis = new Redis(url, { ...timeouts, lazyConnect: true, retryStrategy: () => null });
-  // The event has the cause, where the promise says only that the connection closed.
-  let cause: unknown;
-  redis.on('error', (error) => (cause ??= error));
-  // The rest of the URL may hold a password.
-  const { host } = new URL(url);
-  try {
-    await redis.connect();
-    await redis.ping();
-    return ok(host);
-  } catch (error) {
-    const problem = messageOf(cause ?? error) || fieldsOf(cause).code;
-    return failed(`Redis at ${host} cannot be used (${problem}). Start it, or correct PERDURE_REDIS_URL.`);
-  } finally {
-    redis.disconnect();
-  }
+  return url ? ok(await probeRedis(url)) : skipped('Not configured. Tokens travel through Temporal.');
+}
+
+async function checkS3({ project }: Cli): Promise<Verdict> {
+  const { payloadStore: store } = settingsOf(project);
+  if (!(store instanceof S3PayloadStore)) return skipped('Not configured.');
+  await store.load();
+  const context = { abortSignal: AbortSignal.timeout(S3_TIMEOUT_MS) };
+  await store.retrieve(context, await store.store(context, [{ data: Buffer.from('perdure doctor') }]));
+  return ok(`${store.url} can be written and read.`);
 }
 
 async function checkCode({ project }: Cli): Promise<Verdict> {
@@ -141,4 +134,12 @@ async function checkBundle({ project, io }: Cli): Promise<Verdict> {
   if (!existsSync(path)) return skipped('Not built. "perdure build" writes it for production.');
   await readBundle(path);
   return ok(`${relative(io.cwd, path)} is whole, and of this SDK version.`);
+}
+
+function checkInstall({ project }: Cli): Verdict {
+  const version = splitTemporalVersion(project.root);
+  if (!version) return ok('No Temporal packages of the app conflict.');
+  return failed(
+    `The app's own Temporal packages have several copies of @temporalio/proto, and crash when they load before Perdure. Run: npm install @temporalio/proto@${version}`,
+  );
 }
