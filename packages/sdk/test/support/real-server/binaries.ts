@@ -6,7 +6,7 @@ const MODULE = 'go.temporal.io/server';
 const BUILD_TIMEOUT_MS = 60 * 60_000;
 
 /** The version of the image in docker-compose.yml. */
-export const SERVER_VERSION: string = services.temporal.image.split(':')[1];
+const SERVER_VERSION: string = services.temporal.image.split(':')[1];
 
 const CACHE = join(root, 'node_modules/.cache/perdure', `temporal-server-${SERVER_VERSION}`);
 
