@@ -4,6 +4,13 @@ import { AgentRegistry, type RuntimeOptions, tool } from '@perdure/sdk';
 import { agent } from '@perdure/sdk/workflow';
 import { z } from 'zod';
 
+/** How a script of the stand-in provider answers. */
+export interface Reply {
+  text(content: string): Reply;
+  call(name: string, input: object): Reply;
+  finish(): void;
+}
+
 const fetch = tool({
   name: 'fetch',
   input: z.object({ bytes: z.number() }),
@@ -23,6 +30,7 @@ export function benchRuntime(baseURL: string, report: (news: string) => void): R
     tools: [
       fetch,
       { ...fetch, name: 'fetchLocally', local: true },
+      tool({ name: 'confirm', input: z.object({}), needsApproval: true, execute: () => 'confirmed' }),
       tool({
         name: 'hang',
         input: z.object({}),
@@ -37,6 +45,7 @@ export function benchRuntime(baseURL: string, report: (news: string) => void): R
       .register(agent('leaf', { model: 'main', tools: ['fetch', 'fetchLocally', 'hang'], maxSteps: 10_000 }))
       .register(agent('middle', { model: 'relay', delegates: down('leaf') }))
       .register(agent('top', { model: 'relay', delegates: down('middle') }))
+      .register(agent('waiter', { model: 'main', tools: ['confirm', 'hang'] }))
       .register(agent('limited', { model: 'limited' })),
   };
 }

@@ -6,6 +6,8 @@ import { S3PayloadStore } from '../../connection/s3-payload-store.js';
 import { messageOf } from '../../protocol/stored/error-record.js';
 import { probeRedis } from '../../stream/redis-probe.js';
 import { readBundle } from '../../worker/bundling/bundle-file.js';
+import { checkLimits, checkRetention, checkVersion } from '../doctor/check-server.js';
+import { failed, ok, skipped, type Verdict } from '../doctor/verdict.js';
 import { type Cli, jsonOption } from '../program/cli.js';
 import { CONFIG_FILE } from '../project/config.js';
 import { bundlePathOf, settingsOf } from '../project/project.js';
@@ -17,16 +19,6 @@ import { styled } from '../terminal/output.js';
 
 const S3_TIMEOUT_MS = 10_000;
 
-interface Verdict {
-  status: 'ok' | 'failed' | 'skipped';
-  /** For a failure, the cause and then the remedy. */
-  message: string;
-}
-
-const ok = (message: string): Verdict => ({ status: 'ok', message });
-const failed = (message: string): Verdict => ({ status: 'failed', message });
-const skipped = (message: string): Verdict => ({ status: 'skipped', message });
-
 const MARKS = { ok: styled('green', '✓'), failed: styled('red', '✗'), skipped: styled('dim', '-') };
 
 /** Run in order. A check is skipped unless the check that it `needs` has passed. A check that throws has failed. */
@@ -35,6 +27,13 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
   { name: 'config', run: checkConfig },
   { name: 'server', needs: 'config', run: checkServer },
   { name: 'namespace', needs: 'server', run: checkNamespace },
+  { name: 'version', needs: 'namespace', run: async (cli) => checkVersion((await cli.connect()).backend) },
+  { name: 'limits', needs: 'namespace', run: async (cli) => checkLimits((await cli.connect()).backend) },
+  {
+    name: 'retention',
+    needs: 'namespace',
+    run: async (cli) => checkRetention((await cli.connect()).backend),
+  },
   { name: 'workers', needs: 'namespace', run: checkWorkers },
   { name: 'encryption', needs: 'namespace', run: checkEncryption },
   { name: 'redis', needs: 'config', run: checkRedis },
@@ -47,7 +46,9 @@ const CHECKS: { name: string; needs?: string; run(cli: Cli): Verdict | Promise<V
 export function addDoctor(program: Command, cli: Cli): void {
   program
     .command('doctor')
-    .description('Check Node, the settings, Temporal, the workers, the key, Redis, S3 and the bundle')
+    .description(
+      'Check Node, the settings, Temporal and its limits, the workers, the key, Redis, S3 and the bundle',
+    )
     .addOption(jsonOption())
     .action(async () => {
       const checks: (Verdict & { name: string })[] = [];
