@@ -4,13 +4,14 @@ import { InvalidInputError } from '../protocol/errors/index.js';
 import { type IdLimits, idProblem, SAFE_ID_BYTES } from '../protocol/util/limits.js';
 import type { Namespace } from './backend.js';
 
-/** A server that does not tell a limit is taken to have Temporal Cloud's. */
+/** A server that does not tell a limit is taken to have the stock one, or Temporal Cloud's if it may be that. */
 export interface NamespaceLimits extends IdLimits {
   memoBytes: number;
   blobBytes: number;
 }
 
 const CLOUD = { memoBytes: 40_960, blobBytes: 2_097_152, idBytes: 1_000 };
+const STOCK_MEMO_BYTES = 2_097_152;
 const CLOUD_ADDRESS = /\.(tmprl\.cloud|api\.temporal\.io)(:\d+)?$/;
 
 /** Temporal's tables in Postgres and MySQL have no room for a longer id, whatever the server's own limit is. */
@@ -50,7 +51,7 @@ async function ask(backend: Namespace): Promise<NamespaceLimits> {
     probeIdBytes(backend),
   ]);
   const { memoSizeLimitError, blobSizeLimitError } = namespaceInfo?.limits ?? {};
-  const memoBytes = Number(memoSizeLimitError ?? 0) || CLOUD.memoBytes;
+  const memoBytes = Number(memoSizeLimitError ?? 0) || (cluster ? STOCK_MEMO_BYTES : CLOUD.memoBytes);
   return {
     memoBytes: CLOUD_ADDRESS.test(connection.address) ? Math.min(memoBytes, CLOUD.memoBytes) : memoBytes,
     blobBytes: Number(blobSizeLimitError ?? 0) || CLOUD.blobBytes,

@@ -84,12 +84,15 @@ async function respondTo(
 ): Promise<Response> {
   if (!isPublic) options.authenticate?.(request);
   assertNotForged(request);
-  const handling = handle({
+  const input = {
     request,
     params,
     query: query && parse(query, Object.fromEntries(new URL(request.url).searchParams), 'query'),
     body: body && parse(body, await readJson(request, maxBodyBytes ?? options.maxBodyBytes), 'body'),
-  });
+  };
+  // Otherwise a write that was refused as UNAVAILABLE would still be made when the server came back.
+  if (request.method !== 'GET') await options.ping();
+  const handling = handle(input);
   const result = await unlessDown(handling, options.ping);
   return result instanceof Response ? result : json(result);
 }

@@ -1,7 +1,7 @@
 import { RunCancelledError } from '@perdure/sdk';
 import { expect, test } from 'vitest';
-import { notes, talker } from '../fixtures/servers.js';
-import { gate, rejection, uniqueId, untilAborted, untilStatus } from '../support/harness.js';
+import { listens, notes, talker } from '../fixtures/servers.js';
+import { collect, gate, rejection, uniqueId, untilAborted, untilStatus } from '../support/harness.js';
 import { serversApp, stubs } from './app.js';
 
 const { client, temporal } = await serversApp();
@@ -47,7 +47,8 @@ test('a service whose last state was not recorded fails its callers with the rea
   const calls = stubs.on('slow', ({ text }, { signal }) =>
     text === 'first' ? first.opened : untilAborted(signal),
   );
-  const ref = await client.connect(notes, uniqueId());
+  const key = uniqueId();
+  const ref = await client.connect(notes, key);
   await ref.send.slowly('first');
   await ref.send.slowly('second');
   first.open('done');
@@ -57,7 +58,7 @@ test('a service whose last state was not recorded fails its callers with the rea
   const error = await rejection(ref.ask.read());
   expect(error).toBeInstanceOf(RunCancelledError);
   expect(error.message).toMatch(/1 of its messages.*was terminated \(too large\).*call close\(\)/);
-  await ref.close();
+  await (await client.connect(notes, key)).close();
   expect(await ref.ask.read()).toEqual([]);
 });
 
@@ -68,4 +69,16 @@ test('a session that is closed after it was terminated stays readable, and then 
   await session.close();
   expect(await session.messages()).toHaveLength(2);
   expect(await say(session, 'Two')).toBe('1 messages');
+});
+
+test('a topic that was terminated keeps its subscribers', async () => {
+  const topic = uniqueId('news');
+  const run = await client.start(listens, { input: topic });
+  await untilStatus(run, 'waiting');
+  const hosts = async () =>
+    (await collect(temporal.workflow.list())).filter(({ workflowId }) => workflowId.includes(topic));
+  await expect.poll(hosts).toHaveLength(1);
+  await terminate((await hosts())[0].workflowId);
+  await client.publish(topic, 'Still heard');
+  expect(await run.result()).toBe('Still heard');
 });

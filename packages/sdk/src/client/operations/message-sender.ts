@@ -14,6 +14,7 @@ import { activeTrace } from '../../observability/tracing.js';
 import {
   ConnectionError,
   DeliveryTimeoutError,
+  RunCancelledError,
   type ErrorRecord,
   RunNotFoundError,
 } from '../../protocol/errors/index.js';
@@ -75,9 +76,12 @@ export class MessageSender {
     return new Promise((resolve, reject) => this.#enqueue(address, () => send().then(resolve, reject)));
   }
 
-  /** Starts the host unless it is running. */
+  /** Starts the host unless it is running. One that cannot go on is left as it is, so that it can be read and closed. */
   async open(address: HostAddress, isClosing = false): Promise<void> {
-    const options = await hostStartOptions(this.backend, address, isClosing);
+    const options = await hostStartOptions(this.backend, address, isClosing).catch((error) => {
+      if (!(error instanceof RunCancelledError)) throw error;
+    });
+    if (!options) return;
     const { workflowId, start } = address;
     try {
       await typedErrors(workflowId, () => this.backend.temporal.workflow.start(start!.name, options));

@@ -1,7 +1,7 @@
 import type { WorkflowStartOptions } from '@temporalio/client';
 import type { Backend } from '../../backend/backend.js';
 import { assertIdFits } from '../../backend/namespace-limits.js';
-import { RunCancelledError } from '../../protocol/errors/index.js';
+import { PayloadTooLargeError, RunCancelledError } from '../../protocol/errors/index.js';
 import { fromErrorRecord } from '../../protocol/stored/error-record.js';
 import type { HostAddress } from '../../protocol/stored/inbox.js';
 import { packPlain } from '../../protocol/stored/pack.js';
@@ -32,9 +32,23 @@ export async function hostStartOptions(
   }
   // A host that is closing takes nothing new, and stays readable.
   const inbox = carried?.inbox && { ...carried.inbox, isClosing: isClosing || undefined };
-  const envelope = toRecord<Envelope>({ host: start!.host, carried: carried && { ...carried, inbox } });
-  if (terminated)
-    await backend.payloads.assertFits(envelope, `What "${workflowId}" held when it was terminated`);
+  let envelope = toRecord<Envelope>({ host: start!.host, carried: carried && { ...carried, inbox } });
+  try {
+    if (terminated)
+      await backend.payloads.assertFits(envelope, `What "${workflowId}" held when it was terminated`);
+  } catch (error) {
+    if (!isClosing || !(error instanceof PayloadTooLargeError)) throw error;
+    // What it held stays in the history of the terminated execution.
+    const emptied = {
+      ...carried!,
+      inbox,
+      checkpoint: undefined,
+      state: undefined,
+      topics: undefined,
+      signals: [],
+    };
+    envelope = toRecord<Envelope>({ host: start!.host, carried: emptied });
+  }
   const input = packPlain((terminated ?? start!).input, `The input of "${start!.name}"`);
   return { workflowId, taskQueue, args: [input, envelope] };
 }

@@ -42,7 +42,11 @@ export class TopicPublisher {
   ) {}
 
   publish(topic: string, value: unknown): void {
-    if (this.#refusal) throw this.#refusal;
+    if (this.#refusal) {
+      // The run may have continued as new since.
+      this.#flushSoon();
+      throw this.#refusal;
+    }
     const payload = defaultPayloadConverter.toPayload(toTopicValue(topic, value));
     const data = Buffer.from(proto.temporal.api.common.v1.Payload.encode(payload).finish()).toString(
       'base64',
@@ -55,7 +59,11 @@ export class TopicPublisher {
     }
     this.#append({ topic, data });
     this.backend.unflushed.add(this);
-    // A batch that fails stays queued, and the next flush() sends it again or throws.
+    this.#flushSoon();
+  }
+
+  /** A batch that fails stays queued, and the next `flush()` sends it again or throws. */
+  #flushSoon(): void {
     this.#timer ??= setTimeout(() => void this.flush().catch(() => {}), BATCH_INTERVAL_MS);
   }
 

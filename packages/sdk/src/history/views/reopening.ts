@@ -45,7 +45,7 @@ export async function readReopening(tails: Tails, workflowId: string): Promise<R
     ...numbering,
     inbox: { ...inbox, seen },
     signals,
-    state,
+    state: kind === 'channel' ? subscribersOf(entries, before) : state,
     topics: topics.end > 0 ? topics.state : undefined,
     isInitialised: before?.isInitialised || entries.some(({ type }) => type === 'state') || undefined,
     checkpoint: kind === 'session' ? await checkpointOf(snapshot) : undefined,
@@ -114,6 +114,17 @@ function foldInbox(
     ],
     unrecordedTurns,
   };
+}
+
+/** A topic records no state. Its subscribers follow from the messages that it had accepted. */
+function subscribersOf(entries: Entry[], before: Carried | undefined): string[] {
+  const subscribers = new Set(before?.state as string[] | undefined);
+  const accepted = entries.flatMap((entry) => (entry.type === 'queued' ? entry.message : []));
+  for (const { handler, input } of [...(before?.inbox?.open ?? []), ...accepted]) {
+    if (handler?.name === 'subscribe') subscribers.add(input as string);
+    if (handler?.name === 'unsubscribe') subscribers.delete(input as string);
+  }
+  return [...subscribers];
 }
 
 /** A session's whole conversation, with the summary that its model was last sent. */

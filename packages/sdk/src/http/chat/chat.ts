@@ -81,8 +81,7 @@ export class Chats {
     userId?: string,
   ): Promise<Response> {
     const { whenBusy, budget } = this.options;
-    // Otherwise a message that was refused as UNAVAILABLE would still arrive, if the server came back within a minute.
-    await this.#context.backend.ping();
+
     const input = { message: content, ...(userId !== undefined && { userId }) };
     if (!isReplacement)
       return this.#stream(session, await session.send(input, { messageId, budget, whenBusy }));

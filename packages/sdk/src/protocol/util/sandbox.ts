@@ -34,5 +34,7 @@ export const WORKER_INFO = '__PERDURE_WORKER__';
 export interface WorkerInfo extends IdLimits {
   /** A fact of up to this size fits in the memo, whatever the codecs do with it. */
   factBytes: number;
+  /** The worker's `handOverTime`. */
+  handOverMs: number;
   models: string[];
 }

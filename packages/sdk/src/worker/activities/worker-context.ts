@@ -65,11 +65,11 @@ export async function createWorkerContext(
 }
 
 /** What the worker tells its sandbox. */
-export function workerInfoOf({ limits, runtime, backend }: WorkerContext): WorkerInfo {
+export function workerInfoOf({ handOverMs, limits, runtime, backend }: WorkerContext): WorkerInfo {
   const { memoBytes, idBytes, idCharacters } = limits;
   const largestFact = backend.settings.payloadStore ? RECORD_THRESHOLDS.store : MAX_PAYLOAD_BYTES;
   const alwaysFits = largestFact + MEMO_MARGIN_BYTES <= memoBytes;
   // Half the room is left for codecs that make a payload larger.
   const factBytes = alwaysFits ? Number.MAX_SAFE_INTEGER : memoBytes / 2;
-  return { factBytes, idBytes, idCharacters, models: [...runtime.models.keys()] };
+  return { factBytes, handOverMs, idBytes, idCharacters, models: [...runtime.models.keys()] };
 }

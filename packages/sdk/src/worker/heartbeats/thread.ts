@@ -15,7 +15,7 @@ import {
 /** A shorter stall delays no heartbeat enough to matter. */
 const STALL_MS = 1_000;
 
-/** How long a stall that is no tool's is borne. After that, the worker's attempts time out and go to others. */
+/** How long a stall is borne whose cause is not known. After that, the worker's attempts time out and go to others. */
 const MAX_STALL_MS = 10 * 60_000;
 
 const CALL_TIMEOUT_MS = 5_000;
@@ -44,11 +44,7 @@ setInterval(() => {
   if (now - stalledAtMs < STALL_MS || wasFrozen) return;
   const blocker = tools.get(Number(Atomics.load(shared, SHARED.toolId)));
   if (exitsOnBlockedTool && blocker && now > blocker.deadlineMs) exit(blocker);
-  // Once every tool that could be the cause is past its timeout, the worker counts as dead.
-  const deadlines = [...tools.values()]
-    .map(({ deadlineMs }) => deadlineMs)
-    .filter((deadlineMs) => deadlineMs > stalledAtMs);
-  if (now > (deadlines.length > 0 ? Math.max(...deadlines) : stalledAtMs + MAX_STALL_MS)) return;
+  if (now > (blocker?.deadlineMs ?? deadlineOfAny(stalledAtMs))) return;
   for (const attempt of attempts.values()) {
     if (now - (attempt.sentAtMs ?? 0) < attempt.intervalMs) continue;
     attempt.sentAtMs = now;
@@ -56,6 +52,14 @@ setInterval(() => {
     beat(attempt).catch(() => {});
   }
 }, TICK_MS);
+
+/** Once every tool that could be the cause is past its timeout, the worker counts as dead. */
+function deadlineOfAny(stalledAtMs: number): number {
+  const deadlines = [...tools.values()].flatMap(({ deadlineMs }) =>
+    deadlineMs > stalledAtMs ? deadlineMs : [],
+  );
+  return Math.min(deadlines.length > 0 ? Math.max(...deadlines) : Infinity, stalledAtMs + MAX_STALL_MS);
+}
 
 async function beat({ taskToken, details }: WatchedAttempt): Promise<void> {
   // Most workers never stall, and so never load this a second time.

@@ -40,14 +40,7 @@ export class Watchdog {
   /** Returns a function that tells the thread of an attempt as it is now, or with nothing of its end. */
   watchAttempt(): (attempt?: WatchedAttempt) => void {
     const id = ++this.#lastId;
-    const { apiKey } = this.settings.connection;
-    return (attempt) =>
-      this.#post({
-        type: 'attempt',
-        id,
-        attempt,
-        apiKey: attempt && (typeof apiKey === 'function' ? apiKey() : apiKey),
-      });
+    return (attempt) => this.#post({ type: 'attempt', id, attempt, apiKey: attempt && this.#apiKey() });
   }
 
   /** Runs a tool's code. The thread bears with a blocked event loop until the tool's timeout. */
@@ -73,6 +66,16 @@ export class Watchdog {
     clearInterval(this.#ticker);
     clearTimeout(this.#graceTimer);
     await this.#thread?.terminate();
+  }
+
+  /** If the function throws, the thread keeps the last key, as the worker's own connection does. */
+  #apiKey(): string | undefined {
+    const { apiKey } = this.settings.connection;
+    try {
+      return typeof apiKey === 'function' ? apiKey() : apiKey;
+    } catch {
+      return undefined;
+    }
   }
 
   #post(message: ThreadMessage): void {

@@ -1,5 +1,6 @@
 import { sleep } from '@temporalio/workflow';
 import type { AttemptFailure } from '../../protocol/stored/step-records.js';
+import { workerInfo } from './worker-info.js';
 
 /** After this long with none, the next hand-over belongs to another deploy. */
 const DEPLOY_GAP_MS = 10 * 60_000;
@@ -11,6 +12,11 @@ export class HandOvers {
   /** The worker goes by this, so that a tool which is gone for good holds the run up once, and not at every step. */
   get sinceMs(): number | undefined {
     return this.#period && Date.now() - this.#period.lastMs < DEPLOY_GAP_MS ? this.#period.fromMs : undefined;
+  }
+
+  /** Work that was handed on has been done. If that was in time, a worker had what it takes, and the next wait starts afresh. */
+  settle(): void {
+    if (this.#period && Date.now() - this.#period.fromMs < workerInfo().handOverMs) this.#period = undefined;
   }
 
   /** Waits before work that was blocked is tried again. */

@@ -56,6 +56,8 @@ export class Outbox {
   record(fact: Fact, subject = 'A step', alongside?: () => void): Promise<void> {
     const record = toRecord(fact, subject);
     const bytes = byteLength(record);
+    // The question nests it deeper, and must not be what fails at that.
+    if (bytes > workerInfo().factBytes) toRecord({ questions: [{ fact }] }, subject);
     let inMemo = record;
     if (this.flags.isOn('keep', bytes > workerInfo().factBytes)) {
       // It holds up the commands behind it, so that the fact keeps its place.

@@ -77,6 +77,7 @@ export class WorkerQuestions {
       const index = batch.questions.push(question) - 1;
       const { replies, mustLeave } = fromRecord(await batch.replies) as Replies<Name>;
       const reply = replies[index]!;
+      if (!reply.error && round > 0) this.handOvers.settle();
       if (!reply.error) return reply.answer;
       if (!reply.blocked) throw fromErrorRecord(reply.error);
       if (mustLeave) await leaveWorker(reply.error.message);

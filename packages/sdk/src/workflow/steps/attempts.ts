@@ -40,6 +40,7 @@ export async function withRetries<Result>(
     await run.lifecycle.untilResumed();
     const outcome = await attempt(counts.blocks > 0);
     const { failure } = outcome;
+    if (!failure && counts.blocks > 0) worker.handOvers.settle();
     if (!failure) return outcome;
     step.addSpend(failure.spend);
     step.partial = failure.partial;
