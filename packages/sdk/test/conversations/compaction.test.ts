@@ -97,6 +97,14 @@ describe('a summary', () => {
     },
   );
 
+  test('that meets an outage is not asked for in pieces', async () => {
+    const requests = provider.script('summariser', (_, reply) => reply.error(500));
+    const { say } = withWindow(5_000, { compaction });
+    await say(prose(6_000));
+    expect((await say('Two')).error.reason).toBe('server');
+    expect(requests()).toHaveLength(2);
+  });
+
   test("is asked for under the agent's privacy and routing options, and without those for its tools", async () => {
     const requests = provider.script('summariser', () => 'A summary');
     const providerOptions = {

@@ -1,6 +1,6 @@
 import { ModelCallError } from '@perdure/sdk';
 import { describe, expect, test } from 'vitest';
-import { fileApp, ofType, temporal } from '../support/harness.js';
+import { fileApp, ofType, temporal, untilStatus } from '../support/harness.js';
 import { Account, useAccounts } from './accounts.js';
 import { converse, outcomeOf } from './app.js';
 import { FLAGGED, POISON, prose, tools, withImage } from './contents.js';
@@ -149,6 +149,11 @@ describe.concurrent('after a refusal', () => {
 
   test.for([
     ['a bad schema', { status: 400, message: "Invalid schema for function 'refund'." }, 20],
+    [
+      'a bad schema with a field named flagged',
+      { status: 400, message: "Invalid schema: 'content_filter' is flagged." },
+      20,
+    ],
     ['a bad key', { status: 401, message: 'Unauthorized.' }, 1],
     ["Gemini's bad key", { status: 400, message: 'API key not valid. Please pass a valid API key.' }, 1],
     ['a spent quota', { status: 429, message: 'No.', code: 'insufficient_quota' }, 1],
@@ -186,6 +191,23 @@ describe.concurrent('after a refusal', () => {
     expect((await say('Four')).reply).toBe('ok');
     expect(account.refused).toHaveLength(refused);
     expect(account.accepted.at(-1).text).toContain('One');
+  });
+
+  test('a 500 after a turn that was only left waiting is an outage', async () => {
+    const { account, say, session } = converse(app, CHAT);
+    account.plan = [{ call: 'guarded' }];
+    await untilStatus(await session.send('One'), 'waiting');
+    account.fault = () => ({ status: 500, message: 'Oops.' });
+    expect((await say('Two')).error.reason).toBe('server');
+    expect(account.refused).toHaveLength(2);
+  });
+
+  test('a file that has expired at Gemini becomes a note', async () => {
+    const { account, say } = converse(app, 'Gemini');
+    await say(withImage('One', 100));
+    const message = 'You do not have permission to access the File abc or it may not exist.';
+    account.fault = ({ blocks }) => blocks.some(({ image }) => image) && { status: 403, message };
+    expect(await say('Two')).toMatchObject({ reply: 'ok', setAside: ['files'] });
   });
 
   test('a larger model gets the whole request before the first gets less', async () => {

@@ -424,6 +424,18 @@ const PARTS = [
     },
   },
   {
+    what: "An MCP client's private `protocolEra` is 'modern' where a call may need headers from a listing",
+    why: 'A worker lists the tools of such a server before its first call.',
+    sign: /protocolEra/,
+    files: ['sdk/worker/tools/mcp-connection.ts'],
+    check: () =>
+      expectInstalled(
+        '@ai-sdk/mcp/src/tool/mcp-client.ts',
+        "this.protocolEra = 'modern';",
+        'this.toolHeaderBindings.set(',
+      ),
+  },
+  {
     what: 'Experimental_StdioMCPTransport has its private `process` as soon as start() returns',
     why: "@ai-sdk/mcp does not wait for a server's process to end, nor tell that it has died.",
     sign: /Experimental_StdioMCPTransport|@ai-sdk\/mcp\/mcp-stdio|\['process'\]/,

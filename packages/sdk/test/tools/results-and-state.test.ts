@@ -75,6 +75,15 @@ test('each call whose change would undo another gets an error', async () => {
   expect(outputs.filter(({ type }) => type === 'error-text')).toEqual([error, error]);
 });
 
+test('two calls that make the same change within a list do not pass for one', async () => {
+  const more = (_, call) => (
+    call.setState({ cart: [{ quantity: call.state.cart[0].quantity + 1 }] }),
+    'added'
+  );
+  const { outputs } = await callThrice(more, { state: { cart: [{ quantity: 1 }] } });
+  expect(outputs.filter(({ value }) => value === 'added')).toHaveLength(1);
+});
+
 test('calls that set a field without reading the state take turns', async () => {
   const { outputs, state } = await callThrice(({ n }, call) => (call.setState({ last: n }), 'set'));
   expect(outputs.map(({ value }) => value)).toEqual(['set', 'set', 'set']);

@@ -18,6 +18,8 @@ export interface TranscriptItem {
 isRefused?: true;
 /** Set on an answer that a content filter ended. An empty one also stands for a filter's refusal. */
 isFiltered?: true;
+/** Set on an empty answer that stands for any other failure of the model. */
+isFailed?: true;
 /** Set on a user's message that Perdure wrote, and that so opens no turn. */
 isCorrection?: true;
 /** A digest of the instructions, tools and summary that its reasoning is bound to. */

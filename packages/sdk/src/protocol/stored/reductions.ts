@@ -12,6 +12,8 @@ export interface Reduction {
   maxBytes?: number;
   /** For `files`: only those that are URLs, or only those that break the model's rules. */
   only?: 'urls' | 'unfit';
+  /** For `files`: only the one at this URL. */
+  url?: string;
   /** For `turns` and `calls`: what is told of each call beside its name and its outcome. `inputs` includes `reasons`. */
   keeps?: 'inputs' | 'reasons';
 }

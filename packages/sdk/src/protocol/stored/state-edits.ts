@@ -46,14 +46,14 @@ export function editsOf(before: unknown, patch: object): StateEdits {
 export function rebase(state: unknown, patch: object, edits: StateEdits, path: string[] = []): object {
   const rebased = Object.entries(edits).map(([key, { was, appended, fields }]) => {
     const [now, value] = [fieldsOf(state)[key], fieldsOf(patch)[key]];
-    const digestNow = digestOf(now);
-    if (digestNow === was) return [key, value];
+    if (digestOf(now) === was) return [key, value];
     if (appended !== undefined && Array.isArray(now))
       return [key, [...now, ...(value as unknown[]).slice((value as unknown[]).length - appended)]];
     if (fields && isObject(now))
       return [key, { ...now, ...rebase(now, value as object, fields, [...path, key]) }];
-    // Two steps that each add 1 to a number agree on the result, and one of them is lost.
-    if (typeof value !== 'number' && digestOf(value) === digestNow) return [key, value];
+    // Only a flag can be set twice. Two steps that each add 1 to anything else also agree on the result.
+    if (value === now && (typeof value === 'boolean' || value === null || value === undefined))
+      return [key, value];
     throw new Error(
       `The call ran, but its change to the state was not kept: another call changed "${[...path, key].join('.')}" at the same time. ` +
         'Make such calls one after the other.',

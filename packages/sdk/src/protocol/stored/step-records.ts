@@ -142,7 +142,7 @@ export interface ModelResult extends PreviewedAnswer {
   setAside?: Reduction[];
   /** As in `TranscriptItem`. */
   signedFor?: string;
-  /** For a compaction: the number of the first message that the summary does not cover, and the request's `pieceBytes`. */
+  /** For a compaction: the number of the first message that the summary does not cover, and the size for the next piece. */
   piece?: { until: number; bytes?: number };
   finishReason: ModelFinishReason;
   spend: Spend;

@@ -1,11 +1,15 @@
-import type { ModelMessage } from 'ai';
+import type { ModelMessage, ToolCallPart } from 'ai';
 import { type MessagePart, partsOf, type ToolOutput, type TranscriptItem } from '../api/messages.js';
 
 /** The most that is kept of the result of a tool that another provider ran. */
 const MAX_RESULT_LENGTH = 50_000;
 
-/** Keeps what any provider understands. What a provider-run tool found is kept as text. */
-export function portable(message: ModelMessage): ModelMessage {
+/**
+ * Keeps what any provider understands. What a provider-run tool found is kept as text, as is its denial.
+ *
+ * @param denials The reason for each, by the approval's id.
+ */
+export function portable(message: ModelMessage, denials: Map<string, string | undefined>): ModelMessage {
   const { role } = message;
   if (typeof message.content === 'string') return message;
   const parts = partsOf(message).flatMap((original): MessagePart[] => {
@@ -23,6 +27,19 @@ export function portable(message: ModelMessage): ModelMessage {
       case 'tool-result':
         if (role === 'tool') return [{ ...part, toolName: fitName(part.toolName) }];
         return [{ type: 'text', text: `[Result of ${part.toolName}: ${readable(part.output)}]` }];
+      case 'tool-approval-request': {
+        const call = partsOf(message).find(
+          (each): each is ToolCallPart => each.type === 'tool-call' && each.toolCallId === part.toolCallId,
+        );
+        if (!call?.providerExecuted || !denials.has(part.approvalId)) return [];
+        return [
+          {
+            type: 'text',
+            text:
+              `[My call of ${call.toolName} was denied. ${denials.get(part.approvalId) ?? ''}`.trim() + ']',
+          },
+        ];
+      }
       default:
         return [];
     }

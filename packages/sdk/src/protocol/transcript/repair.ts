@@ -57,8 +57,17 @@ export function repairTranscript(
   const isForeign = (item: TranscriptItem): boolean =>
     provider !== undefined && (item.provider ?? provider) !== provider;
 
+  const responses = items
+    .flatMap(({ message }) => partsOf(message))
+    .filter((part) => part.type === 'tool-approval-response');
+  const denials = new Map(
+    responses.flatMap(({ approvalId, approved, reason }) =>
+      approved ? [] : [[approvalId, reason] as const],
+    ),
+  );
+
   for (const item of withoutAbandonedCalls(items, isForeign)) {
-    const message = isForeign(item) ? portable(item.message) : item.message;
+    const message = isForeign(item) ? portable(item.message, denials) : item.message;
     if (message.role === 'tool') {
       const content = message.content.flatMap(matchResult);
       if (content.length > 0) repaired.push({ ...message, content });

@@ -145,10 +145,10 @@ async function askModel(
   // With nothing left to try, an answer that a filter has emptied stands.
   if (failure && (isCompaction || !isSilenced || refusal?.next)) {
     const { error, retryAfterMs, mayBeBilled } = failure;
-    // Once a silent failure has used up its attempts, each plainer request gets one.
-    const wasSilent =
+    // Once a failure has used up its attempts, each plainer request gets one.
+    const isOnLadder =
       request.recovery?.isSilent || (request.pieceBytes !== undefined && refusal?.pieceBytes !== undefined);
-    const isRetryable = failure.isRetryable && !(refusal && wasSilent);
+    const isRetryable = failure.isRetryable && !(refusal && isOnLadder);
     const partial = answer.partial.map((part) => ({ ...part, text: part.text.slice(0, MAX_PARTIAL_LENGTH) }));
     const spend = mayBeBilled ? spendSoFar(Boolean(answer.end?.rawFinishReason)) : undefined;
     if (spend) await worker.rehearsal?.onSpend(spend);
@@ -206,11 +206,9 @@ function summaryFailure({ name }: RegisteredModel, ending: Ending, hasText: bool
     isWhole ? 'its summary is empty' : `its summary ended with ${ending}`,
   );
   const refused =
-    ending === 'length'
-      ? ({ isSilent: true } as const)
-      : ending === 'content-filter'
-        ? ({ hint: 'filter' } as const)
-        : undefined;
+    ending === 'length' || ending === 'content-filter'
+      ? ({ hint: ending === 'length' ? 'length' : 'filter' } as const)
+      : undefined;
   return { ...failure, refused, mayBeBilled: true };
 }
 

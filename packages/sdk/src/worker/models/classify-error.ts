@@ -10,6 +10,8 @@ export interface Refused {
   hint?: 'length' | 'filter' | 'filtered-answer' | 'files' | 'provider-data';
   /** The provider did not say that it refused, so this may as well be an outage. */
   isSilent?: true;
+  /** The file that could not be downloaded. */
+  url?: string;
 }
 
 export interface ModelFailure {
@@ -28,6 +30,7 @@ interface ProviderError {
   isRetryable?: boolean;
   responseBody?: string;
   data?: unknown;
+  url?: string;
   responseHeaders?: Record<string, string>;
   cause?: ProviderError;
 }
@@ -65,7 +68,14 @@ const CONTEXT_LENGTH =
 const BAD_GENERATION = /tool_use_failed|output_parse_failed|json_validate_failed/;
 
 const FILTER =
-  /content[_ ](filter|policy|management)|ResponsibleAIPolicy|moderation|flagged|usage polic|data_?inspection_?failed|inappropriate content|Content Exists Risk|PROHIBITED_CONTENT/i;
+  /content[_ ](filter|policy|management policy)|ResponsibleAIPolicy|(was|been|is) flagged|usage polic|data_?inspection_?failed|inappropriate content|Content Exists Risk|PROHIBITED_CONTENT/i;
+
+/** Such a refusal quotes the app's own names, which may be any words. */
+const ABOUT_SCHEMA =
+  /invalid schema|invalid_(function_parameters|json_schema)|input_schema|function_declarations|response_schema/i;
+
+/** Google gives a 403 for a file that has expired. */
+const ABOUT_FILE = /access the File|gs:\/\/|storage\.objects/;
 
 const HINTS: [Refused['hint'], RegExp][] = [
   ['provider-data', /item with id|encrypted.content|signature|thinking|reasoning/i],
@@ -136,11 +146,15 @@ export function classifyError(model: string, thrown: unknown): ModelFailure {
 function reasonOf(error: ProviderError, text: string): ModelErrorReason {
   const { statusCode = 0, name = '', code, isRetryable } = error;
   // The status is then that of a file's host.
-  if (name === 'AI_DownloadError') return statusCode >= 500 || statusCode === 429 ? 'server' : 'bad-request';
+  if (name === 'AI_DownloadError') {
+    if (statusCode === 0) return error.cause?.name === 'TypeError' ? 'network' : 'bad-request';
+    return statusCode >= 500 || statusCode === 429 ? 'server' : 'bad-request';
+  }
   const mayQuote = statusCode === 400 || statusCode === 422;
+  if (mayQuote && ABOUT_SCHEMA.test(text)) return 'bad-request';
   if (statusCode === 402 || code === 'insufficient_quota' || (mayQuote ? QUOTA_AS_400 : QUOTA).test(text))
     return 'quota';
-  if (statusCode === 403 && FILTER.test(text)) return 'bad-request';
+  if (statusCode === 403 && (FILTER.test(text) || ABOUT_FILE.test(text))) return 'bad-request';
   if (
     statusCode === 401 ||
     statusCode === 403 ||
@@ -160,15 +174,15 @@ function reasonOf(error: ProviderError, text: string): ModelErrorReason {
 }
 
 function refusedBy(reason: ModelErrorReason, error: ProviderError, text: string): Refused | undefined {
+  if (error.name === 'AI_DownloadError') return { hint: 'files', url: error.url };
   if (reason === 'context-length') return { hint: 'length' };
+  if (reason === 'bad-request' && ABOUT_SCHEMA.test(text)) return {};
   if (reason === 'bad-request' && FILTER.test(text)) return { hint: 'filter' };
   const hint = HINTS.find(([, pattern]) => pattern.test(text))?.[0];
   if (reason === 'bad-request') return { hint };
   // Self-hosted servers refuse with a 500, or by dropping the connection.
   const isSilent =
-    reason === 'server'
-      ? (error.statusCode ?? 500) === 500 || error.name === 'AI_DownloadError'
-      : reason === 'network' && wasDropped(error);
+    reason === 'server' ? (error.statusCode ?? 500) === 500 : reason === 'network' && wasDropped(error);
   return isSilent ? { hint, isSilent } : undefined;
 }
 

@@ -20,16 +20,16 @@ export const isFile = ({ type }: Pick<MessagePart, 'type'> | FileLike): boolean 
 export const isImage = ({ type, mediaType = '' }: FileLike): boolean =>
   type.startsWith('image') || mediaType.startsWith('image');
 
-export function isUrl(file: FileLike): boolean {
+export function urlOf(file: FileLike): string | undefined {
   const source = sourceOf(file);
-  return (
-    (typeof source === 'string' || source instanceof URL) &&
-    /^(?!data:)[a-z][\w+.-]*:/i.test(String(source).slice(0, 20))
-  );
+  const text = typeof source === 'string' || source instanceof URL ? String(source) : '';
+  return /^(?!data:)[a-z][\w+.-]*:/i.test(text.slice(0, 20)) && URL.canParse(text)
+    ? new URL(text).href
+    : undefined;
 }
 
 export function breaksRules(file: FileLike, { images }: Rules): boolean {
-  if (!images || !isImage(file) || isUrl(file)) return false;
+  if (!images || !isImage(file) || urlOf(file)) return false;
   const side = longestSideOf(headOf(sourceOf(file)));
   // The AI SDK corrects a media type that the bytes contradict.
   if (side === undefined)

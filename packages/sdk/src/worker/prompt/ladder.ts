@@ -7,7 +7,7 @@ import type { Conversation } from '../../protocol/transcript/transcript-change.j
 import type { Refused } from '../models/classify-error.js';
 import { foreseen, keyOf, type Prompt, promptOf, type Reader } from './prompt.js';
 import { numbered, reduce, textsOf } from './reduce.js';
-import { filteredTurns, type Range, turnsOf } from './turns.js';
+import { filteredTurns, hasFailedBefore, type Range, turnsOf } from './turns.js';
 
 /** The most requests that one model gets in one step, retries aside. The last of them is always the plainest. */
 const MAX_TRIES = 20;
@@ -45,7 +45,7 @@ export function climb(
   const { agent, recovery } = asked;
   const ladder = new Ladder(conversation, reader, asked);
   // A failure with no word of a refusal is taken for an outage, unless it has outlasted a turn.
-  if (refused.isSilent && !(recovery ? recovery.isSilent : agent && ladder.unanswered.length > 0))
+  if (refused.isSilent && !(recovery ? recovery.isSilent : agent && hasFailedBefore(conversation)))
     return undefined;
 
   const isFiltered =
@@ -54,8 +54,9 @@ export function climb(
   const digestOf = (reductions: Reduction[]): string =>
     digestOfPrompt(promptOn(conversation, reader, { agent, recovery: { reductions, tried: [] } }));
   const tried = [...(recovery?.tried ?? []), digestOf(recovery?.reductions ?? [])];
+  const isSilent = recovery ? recovery.isSilent : refused.isSilent;
   const rungs = ladder
-    .rungsFor(refused.hint, isFiltered)
+    .rungsFor({ ...refused, isSilent }, isFiltered)
     .filter(({ reductions, compactions }) => agent || (!compactions && reductions.every(isHarmless)));
   const rung = rungs
     .slice(tried.length < MAX_TRIES - 1 ? 0 : -1)
@@ -70,7 +71,7 @@ export function climb(
     tried,
     compactions,
     isFiltered,
-    isSilent: recovery ? recovery.isSilent : refused.isSilent,
+    isSilent,
   };
   return {
     next,
@@ -82,7 +83,7 @@ export function climb(
 /** The requests that one conversation could be reduced to, each list with the least loss first. */
 class Ladder {
   /** The earlier turns whose last message got no answer. What a provider refuses is most often in them. */
-  readonly unanswered: Range[];
+  readonly #unanswered: Range[];
   readonly #turns;
   readonly #model: string;
   /** The harmless reductions that have got the step this far. */
@@ -97,7 +98,7 @@ class Ladder {
   ) {
     const turns = (this.#turns = turnsOf(conversation));
     this.#model = keyOf(reader);
-    this.unanswered = turns.earlier.filter(({ until }) => until > turns.unproven);
+    this.#unanswered = turns.earlier.filter(({ until }) => until > turns.unproven);
     this.#needed = asked.recovery?.reductions.filter(isHarmless) ?? [];
     const kept =
       conversation.setup.setAside?.filter(({ model = this.#model }) => model === this.#model) ?? [];
@@ -106,7 +107,7 @@ class Ladder {
     );
   }
 
-  rungsFor(hint: Refused['hint'], isFiltered: boolean | undefined): Rung[] {
+  rungsFor({ hint, url, isSilent }: Refused, isFiltered: boolean | undefined): Rung[] {
     const on = (base: Reduction[], rungs: Rung[]): Rung[] =>
       rungs.map((rung) => ({ ...rung, reductions: [...base, ...rung.reductions] }));
     const [roles, earlierData, allData] = [
@@ -116,11 +117,15 @@ class Ladder {
     ];
     const harmless = rungsOf([roles], [roles, earlierData], [roles, allData]);
 
-    if (hint === 'filtered-answer')
-      return on(
-        this.#needed,
-        rungsOf(filteredTurns(this.conversation, 'all').map((turn) => omitted(turn, 'reasons'))),
-      );
+    if (hint === 'filtered-answer') {
+      // Each of these tries is paid for, so answered turns are suspected only once the turn before was silenced too.
+      const cutShort = filteredTurns(this.conversation, 'all').map((turn) => omitted(turn, 'reasons'));
+      const isAgain = filteredTurns(this.conversation, 'silenced').at(-1)?.until === this.#turns.current.from;
+      return on(this.#needed, [
+        ...rungsOf(cutShort),
+        ...(isAgain ? this.#omissions('reasons') : this.#unansweredOmitted('reasons')),
+      ]);
+    }
     if (isFiltered) {
       // Leaving a turn out can break the order of roles, or a signature.
       const mending =
@@ -135,12 +140,19 @@ class Ladder {
     }
     if (hint === 'length') return on(this.#needed, this.#forLength());
 
+    const named = url
+      ? rungsOf(this.#each('files', this.#others(this.#whole.from)).map((each) => ({ ...each, url })))
+      : [];
     const hinted =
-      hint === 'files' ? this.#files() : hint === 'provider-data' ? rungsOf([earlierData], [allData]) : [];
+      hint === 'files'
+        ? [...named, ...this.#files()]
+        : hint === 'provider-data'
+          ? rungsOf([earlierData], [allData])
+          : [];
     return [
       ...on(this.#needed, hinted),
       ...harmless,
-      ...on([roles, earlierData], this.#forAnything(allData)),
+      ...on([roles, earlierData], this.#forAnything(allData, isSilent)),
     ];
   }
 
@@ -184,7 +196,8 @@ class Ladder {
     ];
   }
 
-  #forAnything(allData: Reduction): Rung[] {
+  /** What may be an outage never costs a turn that was answered. */
+  #forAnything(allData: Reduction, isSilent: boolean | undefined): Rung[] {
     const { unproven, own } = this.#turns;
     const fresh = this.#others(unproven);
     const [freshFiles, ...otherFiles] = this.#files();
@@ -192,7 +205,7 @@ class Ladder {
     const calls = this.#all('calls');
     const plain = [allData, ...otherFiles.at(-1)!.reductions, ...results];
     const hasGrown = this.#totalIn([this.#whole]) > (this.asked.compactsAfter ?? Infinity);
-    return [
+    const rungs = [
       freshFiles!,
       ...this.#clips(fresh, 16),
       ...rungsOf(results),
@@ -202,6 +215,10 @@ class Ladder {
       ...(hasGrown ? this.#compactions(1) : []),
       ...this.#clips(this.#others(this.#whole.from), 16).slice(0, 1),
       ...rungsOf([...plain, ...(this.#unansweredOmitted('inputs', this.#model).at(-1)?.reductions ?? [])]),
+    ];
+    if (isSilent) return rungs;
+    return [
+      ...rungs,
       ...this.#omissions('inputs', this.#model),
       ...rungsOf([
         omitted({ from: this.#whole.from, until: own }, undefined, this.#model),
@@ -240,7 +257,7 @@ class Ladder {
 
   /** The first of them is the likely cause, and the others only failed because of it. */
   #unansweredOmitted(keeps: Reduction['keeps'], model?: string): Rung[] {
-    const [first] = this.unanswered;
+    const [first] = this.#unanswered;
     return first
       ? rungsOf([omitted(first, keeps, model)], [omitted({ ...first, until: this.#turns.own }, keeps, model)])
       : [];
@@ -248,7 +265,7 @@ class Ladder {
 
   /** The unanswered turns. Then beside those the newest turn, each third of the rest, and all. */
   #omissions(keeps: Reduction['keeps'], model?: string): Rung[] {
-    const answered = this.#turns.earlier.slice(0, this.#turns.earlier.length - this.unanswered.length);
+    const answered = this.#turns.earlier.slice(0, this.#turns.earlier.length - this.#unanswered.length);
     const older = answered.slice(0, -1);
     const thirds = [2, 1, 0].map((third) =>
       older.slice(Math.ceil((older.length * third) / 3), Math.ceil((older.length * (third + 1)) / 3)),

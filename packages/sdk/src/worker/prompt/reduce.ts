@@ -11,11 +11,12 @@ import type { Reduction } from '../../protocol/stored/reductions.js';
 import { readable } from '../../protocol/transcript/portable.js';
 import type { Rules } from '../../protocol/transcript/rules.js';
 import type { Conversation } from '../../protocol/transcript/transcript-change.js';
-import { breaksRules, type FileLike, isFile, isUrl } from './images.js';
+import { breaksRules, type FileLike, isFile, urlOf } from './images.js';
 
 export interface Numbered {
   number: number;
   item: TranscriptItem;
+  isSummary?: boolean;
 }
 
 /** No model has this dialect, so what it is said to have written loses all that only its provider understands. */
@@ -30,7 +31,11 @@ const NOTED_BYTES = 300;
 export function numbered({ setup: { summary }, first, items }: Conversation): Numbered[] {
   const earlier =
     summary === undefined ? [] : [userItem(`The conversation so far, in summary:\n\n${summary}`)];
-  return [...earlier, ...items].map((item, index) => ({ number: first - earlier.length + index, item }));
+  return [...earlier, ...items].map((item, index) => ({
+    number: first - earlier.length + index,
+    item,
+    isSummary: index < earlier.length,
+  }));
 }
 
 /** @returns With those of the reductions that changed anything, each narrowed to the messages that it changed. */
@@ -52,7 +57,7 @@ export function reduce(
     gap = undefined;
   }
 
-  for (const [index, { number, item }] of given.entries()) {
+  for (const [index, { number, item, isSummary }] of given.entries()) {
     const covering =
       item.message.role === 'system'
         ? []
@@ -71,6 +76,7 @@ export function reduce(
       (gap ??= { number, acts: [] }).acts.push(
         ...actsOf(item.message, given[index - 1]?.item.message, omission.keeps),
       );
+      if (isSummary) gap.acts.push('Tools may have run or been denied in it, and I no longer know which.');
       continue;
     }
     closeGap();
@@ -117,15 +123,17 @@ function reduceItem(item: TranscriptItem, reduction: Reduction, rules: Rules): T
 
 function reduceMessage(
   message: ModelMessage,
-  { type, maxBytes, only, keeps }: Reduction,
+  { type, maxBytes, only, url, keeps }: Reduction,
   rules: Rules,
 ): ModelMessage {
   if (type === 'long-text') return mapTexts(message, (text) => clip(text, maxBytes!));
   if (type === 'calls') return asText(message, keeps);
   if (type === 'results') return message.role === 'tool' ? mapOutputs(message, withheld) : message;
   if (type !== 'files') return message;
-  const isChosen = (file: FileLike): boolean =>
-    only === 'urls' ? isUrl(file) : only === 'unfit' ? breaksRules(file, rules) : true;
+  function isChosen(file: FileLike): boolean {
+    if (url) return urlOf(file) === url;
+    return only === 'urls' ? urlOf(file) !== undefined : only !== 'unfit' || breaksRules(file, rules);
+  }
   const withNotes = <Part extends { type: string }>(parts: Part[]): (Part | typeof FILE_NOTE)[] =>
     mapIfAny<Part | typeof FILE_NOTE>(parts, (part) => (isFile(part) && isChosen(part) ? FILE_NOTE : part));
   return mapOutputs(withParts(message, withNotes), (output) =>

@@ -6,6 +6,7 @@ import type { Refused } from '../models/classify-error.js';
 import { climb, promptOn } from './ladder.js';
 import type { Reader } from './prompt.js';
 import { summaryPromptOf } from './summary.js';
+import { hasFailedBefore } from './turns.js';
 
 /** What one attempt sends, and what follows from its outcome. */
 export interface Prepared {
@@ -32,8 +33,13 @@ export function prepare(conversation: Conversation, reader: Reader, request: Mod
   );
   return {
     messages,
-    notes: { piece: { until, bytes: request.pieceBytes } },
-    onRefused: ({ hint }) =>
-      hint === 'filter' ? { isFiltered: true } : { pieceBytes: smallerBytes, isLossy: true },
+    // The next piece is larger, so that one that was made too small by an outage does not set the size for all.
+    notes: { piece: { until, bytes: request.pieceBytes && Math.ceil(request.pieceBytes * 1.5) } },
+    onRefused({ hint, isSilent }) {
+      if (hint === 'filter') return { isFiltered: true };
+      return isSilent && !hasFailedBefore(conversation)
+        ? undefined
+        : { pieceBytes: smallerBytes, isLossy: true };
+    },
   };
 }

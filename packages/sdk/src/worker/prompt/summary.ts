@@ -8,6 +8,9 @@ import { clip, type Numbered, numbered, reduce } from './reduce.js';
 /** A summariser that refuses this little would refuse anything. */
 const MIN_PIECE_BYTES = 400;
 
+/** The summary so far holds all that came before, so a small piece is no reason to clip it. */
+const MIN_SUMMARY_BYTES = 20_000;
+
 /**
  * The provider options that give a model tools or an earlier conversation, or shape its answer. They may not suit the
  * summariser. Every other option is passed on, since it may say where the conversation is allowed to go.
@@ -67,10 +70,12 @@ export function summaryPromptOf(
     if (index === entries.length - 1) [count, until] = [entries.length, end];
   }
   const own = lines.slice(0, count).filter((_, index) => entries[index]!.number >= first);
-  const earlier = lines.slice(0, count - own.length).map((line) => clip(line, pieceBytes));
+  const earlier = lines
+    .slice(0, count - own.length)
+    .map((line) => clip(line, Math.max(pieceBytes, MIN_SUMMARY_BYTES)));
   const sizeOf = (texts: string[]): number => Buffer.byteLength(texts.join(''));
   const piece = sizeOf(own) > pieceBytes ? own.map((line) => clip(line, pieceBytes / own.length)) : own;
-  const half = Math.floor(Math.min(Math.max(sizeOf(piece), sizeOf(earlier)), pieceBytes) / 2);
+  const half = Math.floor(Math.min(sizeOf(piece), pieceBytes) / 2);
   const content = [...earlier, ...piece].join('\n\n') || 'Nothing has been said.';
   return {
     messages: [{ role: 'user', content }],

@@ -31,8 +31,17 @@ export function turnsOf({ first, items }: Conversation): Turns {
     unproven:
       first +
       1 +
-      items.findLastIndex(({ message, isFiltered }) => message.role === 'assistant' && !isFiltered),
+      items.findLastIndex(
+        ({ message, isFiltered, isFailed }) => message.role === 'assistant' && !isFiltered && !isFailed,
+      ),
   };
+}
+
+/** Whether a turn has failed since the last answer. 0.1.0 left no mark of that, so two unanswered turns count too. */
+export function hasFailedBefore(conversation: Conversation): boolean {
+  const { earlier, unproven } = turnsOf(conversation);
+  const since = conversation.items.slice(unproven - conversation.first);
+  return since.some(({ isFailed }) => isFailed) || earlier.filter(({ until }) => until > unproven).length > 1;
 }
 
 /** The earlier turns that a content filter ended: those that it let say nothing, or else all. */

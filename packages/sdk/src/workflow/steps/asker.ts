@@ -26,7 +26,7 @@ export interface Asking extends Pick<ModelRequest, 'agent' | 'compactsAfter' | '
   retry?: RetryOptions;
   /** Compacts the conversation, because a model has refused it so many times. */
   compact?: (count: number) => Promise<unknown>;
-  /** Called if the step fails because of a content filter. */
+  /** Called when a content filter refuses a request. */
   onFiltered?: () => void;
 }
 
@@ -101,12 +101,13 @@ export function asker(
       // Only a provider's failure is a reason to fall back. A wrong name or a missing price must be seen.
       if (error && !(error instanceof ModelCallError)) throw error;
       // What a content filter has refused goes to no other model.
-      if (refusal?.isFiltered) remaining.length = 0;
+      if (refusal?.isFiltered) {
+        remaining.length = 0;
+        onFiltered?.();
+      }
       const next = refusal && candidateAfter(candidate, refusal);
       if (next) remaining.splice(refusal.isLossy ? remaining.length : 0, 0, next);
-      if (remaining.length > 0) continue;
-      if (refusal?.isFiltered) onFiltered?.();
-      throw error ?? errorOf(model, failure);
+      if (remaining.length === 0) throw error ?? errorOf(model, failure);
     }
   };
 }

@@ -1,7 +1,7 @@
 import { userItem } from '../../protocol/api/messages.js';
 import { previewText } from '../../protocol/api/previews.js';
 import type { Spend } from '../../protocol/api/usage.js';
-import { InvalidOutputError } from '../../protocol/errors/index.js';
+import { InvalidOutputError, ModelCallError } from '../../protocol/errors/index.js';
 import { toErrorRecord } from '../../protocol/stored/error-record.js';
 import type { ModelResult } from '../../protocol/stored/step-records.js';
 import type { Verdict } from '../../protocol/util/schema.js';
@@ -66,7 +66,12 @@ async function answerWithCorrections(run: Run, step: Step, call: ModelCall): Pro
     } catch (error) {
       // A compaction that brought no answer must not cost the conversation its content.
       rollBack();
-      if (isFiltered) transcript.append({ message: { role: 'assistant', content: [] }, isFiltered });
+      // Later turns go by this mark. With nothing else unsent it would take a fact, which 0.1.0 did not record.
+      if ((isFiltered || error instanceof ModelCallError) && call.agent && transcript.unsent.add.length > 0)
+        transcript.append({
+          message: { role: 'assistant', content: [] },
+          ...(isFiltered ? { isFiltered: true } : { isFailed: true }),
+        });
       throw error;
     }
     const { result, attemptId, model } = answered;
