@@ -244,7 +244,7 @@ const PARTS = [
     what: 'The message of a replay that went another way has [TMPRL1100]',
     why: 'The command tells changed code from other failures of a workflow task.',
     sign: /TMPRL\d+/,
-    files: ['sdk/cli/runs/mismatch.ts'],
+    files: ['sdk/cli/runs/explain-steps.ts'],
     check: () =>
       expectInstalled(`${CORE_WORKFLOW}/mod.rs`, '#[error("[TMPRL1100] Nondeterminism error: {0}")]'),
   },
@@ -357,7 +357,7 @@ const PARTS = [
     what: "An activity's experimental cancellationDetails",
     why: "An attempt tells the workflow's cancel from a worker's shutdown.",
     sign: /cancellationDetails/,
-    files: ['sdk/worker/heartbeats/heartbeats.ts'],
+    files: ['sdk/worker/activities/attempt.ts', 'sdk/worker/heartbeats/heartbeats.ts'],
     check() {
       const { ActivityCancellationDetails } = require('@temporalio/common');
       expect(ActivityCancellationDetails.fromProto({ isCancelled: true }).cancelRequested).toBe(true);

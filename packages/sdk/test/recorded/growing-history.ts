@@ -47,8 +47,9 @@ export class GrowingHistory {
     return { workflowId, executionId: found.executionId, eventCount: found.events.length };
   }
 
-  async read(execution) {
-    return { events: [...(this.#find(execution)?.events ?? [])] };
+  /** A server has an execution from its first event on, so this waits for that. */
+  async read(execution, _, signal) {
+    return { events: (await this.poll(execution, undefined, signal)).events };
   }
 
   async since(execution, eventId) {

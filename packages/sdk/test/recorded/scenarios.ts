@@ -46,6 +46,13 @@ export function recordingRuntime() {
     ],
     plain: () => ({ reasoning: 'Thinking', text: 'Hello there', usage }),
     remote: [{ toolCalls: [{ name: 'everything__echo', input: { message: 'Hi' } }] }, 'Done'],
+    picky({ messages }) {
+      const text = JSON.stringify(messages);
+      const refusal = text.includes('filtered')
+        ? 'content_filter'
+        : text.length > 2_500 && 'context_length_exceeded';
+      return refusal ? Promise.reject(Object.assign(new Error(refusal), { statusCode: 400 })) : 'Fine';
+    },
     broken: () => Promise.reject(new Error('down')),
     calling: ({ toolResults }) => (toolResults.length > 0 ? 'Done' : { text: 'Calling', toolCalls }),
     delegating: [{ toolCalls: [{ name: 'insist', input: { message: 'Hi' } }] }, 'Done', 'Next'],
@@ -228,6 +235,21 @@ export const SCENARIOS = {
       await turn.result();
       await session.close();
       return [turn];
+    },
+  },
+  refused: {
+    async play(client) {
+      const session = client.session('picky', 'recorded');
+      const turns = [];
+      for (const text of ['filtered', 'word '.repeat(300), 'word '.repeat(300)]) {
+        turns.push(await session.send(text));
+        await turns
+          .at(-1)
+          .result()
+          .catch(() => {});
+      }
+      await session.close();
+      return turns;
     },
   },
   chat: { play: chatted },

@@ -130,3 +130,9 @@ export const announces = workflow('announces', async (ctx) => {
   await ctx.tool('echo', {});
   ctx.emit('after');
 });
+
+export const picky = agent('picky', {
+  model: 'picky',
+  tools: ['echo'],
+  compaction: { afterTokens: 100_000 },
+});

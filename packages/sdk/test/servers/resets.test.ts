@@ -120,8 +120,14 @@ test('a parent that is reset while its child is open keeps that child', async ()
   expect(calls).toHaveLength(1);
   for (const events of [await viewer.done, await collect(run.stream())]) {
     expect(story(events)).toEqual([
-      ...['run-start parent', 'step-start calls', 'run-start calls', 'step-start slow'],
-      ...['step-finish slow', 'run-finish completed', 'step-finish calls', 'run-finish completed'],
+      'run-start parent',
+      'step-start calls',
+      'run-start calls',
+      'step-start slow',
+      'step-finish slow',
+      'run-finish completed',
+      'step-finish calls',
+      'run-finish completed',
     ]);
   }
 });
