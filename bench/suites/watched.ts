@@ -27,15 +27,21 @@ interface Watched {
 
 /** How long calls take, and how late events come, while more runs are watched than the server allows polls. */
 export default async function watched(args: string[]) {
-  const options = readOptions(args, { runs: 1_500, samples: 60, server: undefined as string | undefined });
+  const options = readOptions(args, {
+    runs: 1_500,
+    samples: 60,
+    polls: 1_200,
+    server: undefined as string | undefined,
+  });
   if (options.runs < options.samples * 3) {
     throw new UsageError(
       `${options.samples} samples need ${options.samples * 3} runs. Give fewer --samples.`,
     );
   }
   const metricsPort = await freePort();
-  // The dev server allows as many polls and requests as a stock cluster does.
-  await using rig = await rigOn(await startChosenServer(options.server, { metricsPort }));
+  // The default is a stock cluster's. A lower one meets the limit with fewer runs.
+  const dynamicConfig = { 'frontend.namespaceCount': options.polls };
+  await using rig = await rigOn(await startChosenServer(options.server, { metricsPort, dynamicConfig }));
   rig.provider.script('main', ({ step, last }: { step: number; last: string }, reply: Reply) =>
     step === 0 ? reply.call(last).finish() : 'done',
   );
@@ -74,21 +80,16 @@ export default async function watched(args: string[]) {
     id: `run-${index}`,
     isBusy: index % BUSY_EVERY === 0,
   }));
-  const ready: Promise<void>[] = [];
+  let opened = 0;
   const unopened = runs.values();
   const openers = Array.from({ length: OPENED_AT_ONCE }, async () => {
     for (const run of unopened) {
-      const handle = await start(clients['another client'], run);
-      ready.push(watch(run));
-      // This paces the starts by the worker, however late the viewers are.
-      await until(PATIENCE_MS, `The first step of ${run.id}`, async () => {
-        const { status, currentStep } = await handle.getState();
-        return status === 'waiting' || currentStep?.kind === 'tool';
-      });
+      await start(clients['another client'], run);
+      await within(PATIENCE_MS, `The first step of ${run.id}`, watch(run));
+      if (++opened % 250 === 0) console.log(`${opened} runs are open.`);
     }
   });
   await Promise.all(openers);
-  await within(PATIENCE_MS, 'Catching up with every run', Promise.all(ready));
   console.log(`${runs.length} runs are watched.`);
 
   const before = await readCounters(metricsPort);
