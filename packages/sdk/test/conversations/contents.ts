@@ -7,7 +7,7 @@ export const FLAGGED = 'FLAGGED-WORDS';
 export const POISON = 'POISON-WORDS';
 
 /** The start of a PNG of that width, which is all that a provider's check reads. */
-export function png(pixels, bytes = 100) {
+function png(pixels, bytes = 100) {
   const image = Buffer.alloc(bytes);
   image.write('89504e470d0a1a0a0000000d49484452', 'hex');
   image.writeUInt32BE(pixels, 16);

@@ -1,6 +1,5 @@
 import fc from 'fast-check';
-import { expect } from 'vitest';
-import { untilStatus } from '../support/harness.js';
+import { vi } from 'vitest';
 import { Account } from './accounts.js';
 import { converse, outcomeOf } from './app.js';
 import { FLAGGED, INSTRUCTIONS, POISON, prose, withImage } from './contents.js';
@@ -42,8 +41,8 @@ const HAPPENINGS = {
     const turn = await session.send(text);
     let hasEnded = false;
     const ending = outcomeOf(turn).then(() => (hasEnded = true));
-    await expect.poll(() => hasEnded || account.plan.length === 0, { timeout: 100_000 }).toBe(true);
-    if (!hasEnded) await turn.cancel().then(() => untilStatus(turn, 'cancelled'));
+    await vi.waitUntil(() => hasEnded || account.plan.length === 0, { timeout: 100_000 });
+    if (!hasEnded) await turn.cancel();
     await ending;
   },
   async outage(talk, text) {

@@ -1,6 +1,6 @@
 import { ModelCallError } from '@perdure/sdk';
 import { describe, expect, test } from 'vitest';
-import { fileApp, ofType, temporal, untilStatus } from '../support/harness.js';
+import { fileApp, ofType, temporal } from '../support/harness.js';
 import { Account, useAccounts } from './accounts.js';
 import { converse, outcomeOf } from './app.js';
 import { FLAGGED, POISON, prose, tools, withImage } from './contents.js';
@@ -196,7 +196,7 @@ describe.concurrent('after a refusal', () => {
   test('a 500 after a turn that was only left waiting is an outage', async () => {
     const { account, say, session } = converse(app, CHAT);
     account.plan = [{ call: 'guarded' }];
-    await untilStatus(await session.send('One'), 'waiting');
+    for await (const { type } of (await session.send('One')).stream()) if (type === 'approval-request') break;
     account.fault = () => ({ status: 500, message: 'Oops.' });
     expect((await say('Two')).error.reason).toBe('server');
     expect(account.refused).toHaveLength(2);

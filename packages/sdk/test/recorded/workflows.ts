@@ -126,7 +126,7 @@ export const host = agent('host', {
 
 export const announces = workflow('announces', async (ctx) => {
   ctx.emit('before');
-  ctx.emit('large', 'a'.repeat(50_000));
+  ctx.emit('large', Array.from({ length: 6_000 }, () => Math.random().toString(36).slice(2)).join(''));
   await ctx.tool('echo', {});
   ctx.emit('after');
 });

@@ -80,6 +80,7 @@ export const fitName = (name: string): string => name.replace(/[^\w-]/g, '_').sl
 export function readable(output: ToolOutput): string {
   const text = JSON.stringify('value' in output ? output.value : output, (key, value) => {
     if (key.startsWith('encrypted')) return undefined;
+    if (output.type === 'content' && /^(file|image)/.test(value?.type)) return '[a file]';
     return typeof value === 'string' && value.length > 1_000 && !/[^\w+/=-]/.test(value) ? '[data]' : value;
   });
   return text.length > MAX_RESULT_LENGTH ? `${text.slice(0, MAX_RESULT_LENGTH).toWellFormed()}…` : text;
