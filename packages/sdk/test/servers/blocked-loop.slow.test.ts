@@ -50,7 +50,7 @@ async function setUp({ onTestFinished }, options) {
 }
 
 // 12 s is past the server's timeout of heartbeats, and 40 s is past the timer of Temporal's core too.
-test.concurrent.for([12_000, 40_000])(
+test.for([12_000, 40_000])(
   'a tool that blocks the event loop for %i ms harms no other',
   async (blocksMs, context) => {
     const { stubs, start } = await setUp(context);

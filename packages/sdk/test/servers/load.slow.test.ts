@@ -9,12 +9,12 @@ const { app, client, temporal } = await serversApp({ 'limit.memoSize.error': 40_
 stubs.on('guarded');
 
 /** Waits until so many attempts have sent a heartbeat with that in it, and returns the size of all. */
-async function untilHeartbeats(workflowId, count, text) {
+async function untilHeartbeats(workflowId, count, text = '') {
   const read = async () => {
     const { pendingActivities } = (await temporal.workflow.getHandle(workflowId).describe()).raw;
-    return pendingActivities.map(({ heartbeatDetails }) =>
-      Buffer.from(heartbeatDetails?.payloads[0].data ?? []),
-    );
+    return pendingActivities
+      .filter(({ lastHeartbeatTime }) => lastHeartbeatTime)
+      .map(({ heartbeatDetails }) => Buffer.from(heartbeatDetails?.payloads[0].data ?? []));
   };
   const matching = async () => (await read()).filter((data) => data.includes(text)).length;
   await expect.poll(matching, { timeout: 120_000, interval: 500 }).toBeGreaterThanOrEqual(count);
@@ -48,10 +48,10 @@ test('600 answers of 15 KB at once all finish on the default bus', { timeout: 48
 
 test('300 tools that each save 30 KB of progress at once all finish', { timeout: 480_000 }, async () => {
   const held = gate();
-  const started = stubs.on('slow', (_, call) => (call.saveProgress(`saved ${noise(30_000)}`), held.opened));
+  const started = stubs.on('slow', (_, call) => (call.saveProgress(noise(30_000)), held.opened));
   const run = await client.start(together, { input: Array(300).fill('slow') });
   await expect.poll(() => started.length, { timeout: 120_000 }).toBeGreaterThanOrEqual(300);
-  expect(await untilHeartbeats(run.id, 1, 'saved')).toBeLessThan(4_000_000);
+  expect(await untilHeartbeats(run.id, 300)).toBeLessThan(4_000_000);
   held.open('done');
   expect(await run.result()).toHaveLength(300);
 });
