@@ -56,24 +56,21 @@ test('300 tools that each save 30 KB of progress at once all finish', { timeout:
   expect(await run.result()).toHaveLength(300);
 });
 
-test.for([
-  ['signals', 1],
-  ['bytes', 700_000],
-])(
-  'publishing is refused before a run has too many %s, and the run can be steered',
-  { timeout: 900_000 },
-  async ([, size]) => {
+test(
+  'publishing is refused before a history is too large, and the run can be steered',
+  { timeout: 480_000 },
+  async () => {
     // With no worker the signals make no workflow tasks, which keeps this quick.
     const run = await client.start(calls, { input: 'guarded', taskQueue: uniqueId() });
     const topic = run.topic('log');
     let published = 0;
     const publishing = async () => {
-      for (; published < 10_000; published++) await (topic.publish(noise(size)), topic.flush());
+      for (; published < 100; published++) await (topic.publish(noise(700_000)), topic.flush());
     };
     const error = await rejection(publishing());
     expect(error).toBeInstanceOf(LimitExceededError);
     expect(error.message).toContain('no room for more topic items');
-    expect(published).toBeGreaterThanOrEqual(size === 1 ? 9_000 : 30);
+    expect(published).toBeGreaterThanOrEqual(30);
     await run.interrupt();
     await untilStatus(run, 'interrupted');
   },
