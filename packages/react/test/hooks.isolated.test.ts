@@ -123,7 +123,7 @@ describe('useRunStream', () => {
   test('shows why a run failed, and goes on after a retry', async () => {
     stubs.on('refund');
     provider.script('main', (request, reply) =>
-      request.number === 2 ? reply.error(400) : refundThenAnswer(request, reply),
+      request.number === 2 ? reply.error(401) : refundThenAnswer(request, reply),
     );
     const run = await ask();
     await run.approve((await untilStatus(run, 'waiting')).pendingApprovals[0].approvalId);

@@ -111,7 +111,7 @@ test("each turn of a session or a service is in its own request's trace", async 
     const ref = await client.connect(desk, uniqueId());
     await (await inSpan('first', () => session.send('Hello'))).result();
     await (await inSpan('second', () => session.send('Again'))).result();
-    provider.script('main', ({ number }, reply) => (number === 1 ? reply.error(400) : 'Fine'));
+    provider.script('main', ({ number }, reply) => (number === 1 ? reply.error(401) : 'Fine'));
     const third = await session.send('Fail');
     await rejection(third.result());
     await (await third.retry()).result();

@@ -237,14 +237,14 @@ describe('files', () => {
     }
   });
 
-  test('a PNG that a tool returns as it is reaches the model as an image, or else as base64', async () => {
+  test('a PNG that a tool returns as it is reaches the model as an image', async () => {
     const tools = [{ name: 'chart', input: city, execute: () => PNG }];
     const seeing = await durably(claude(anthropicAnswer(toolUse('chart'))), { tools });
     expect(seeing.bodies[1].messages[2].content[0].content).toEqual([
       { type: 'image', source: { type: 'base64', media_type: 'image/png', data: PNG_BASE64 } },
     ]);
-    const blind = await durably(gptChat(chatAnswer(chatCall('chart'))), { tools });
-    expect(blind.bodies[1].messages[2].content).toContain(PNG_BASE64);
+    const chat = await durably(gptChat(chatAnswer(chatCall('chart'))), { tools });
+    expect(chat.bodies[1].messages[3].content[1].image_url.url).toContain(PNG_BASE64);
   });
 });
 

@@ -96,13 +96,13 @@ test('an open run needs none of its closed histories', async () => {
 });
 
 test('a budget, compaction and a retry all hold across it', async () => {
-  const requests = rounds(12, (reply, number) => (number === 13 ? reply.error(400) : 'done'));
+  const requests = rounds(12, (reply, number) => (number === 13 ? reply.error(401) : 'done'));
   provider.script('other', () => 'Summary');
   const calls = stubs.on('work', ({ number }) => number);
   const run = await client.start('compacting', { ...go, budget: { maxTokens: 1_650 } });
   expect(await rejection(run.result())).toMatchObject({ name: 'BudgetExceededError', tokens: 1_650 });
   await run.retry({ budget: { maxTokens: 100_000 } });
-  expect(await rejection(run.result())).toMatchObject({ reason: 'bad-request' });
+  expect(await rejection(run.result())).toMatchObject({ reason: 'authentication' });
   expect(await (await run.retry()).result()).toMatchObject({ reply: 'done', steps: 13 });
 
   expect(calls.map(({ input }) => input.number)).toEqual(Array.from({ length: 12 }, (_, n) => n + 1));
