@@ -1,7 +1,7 @@
 import { RunCancelledError } from '@perdure/sdk';
 import { expect, test } from 'vitest';
 import { listens, notes, talker } from '../fixtures/servers.js';
-import { collect, gate, rejection, uniqueId, untilAborted, untilStatus } from '../support/harness.js';
+import { gate, rejection, uniqueId, untilAborted, untilStatus } from '../support/harness.js';
 import { serversApp, stubs } from './app.js';
 
 const { client, temporal } = await serversApp();
@@ -75,10 +75,7 @@ test('a topic that was terminated keeps its subscribers', async () => {
   const topic = uniqueId('news');
   const run = await client.start(listens, { input: topic });
   await untilStatus(run, 'waiting');
-  const hosts = async () =>
-    (await collect(temporal.workflow.list())).filter(({ workflowId }) => workflowId.includes(topic));
-  await expect.poll(hosts).toHaveLength(1);
-  await terminate((await hosts())[0].workflowId);
+  await terminate(`channel:${topic}`);
   await client.publish(topic, 'Still heard');
   expect(await run.result()).toBe('Still heard');
 });

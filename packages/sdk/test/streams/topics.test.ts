@@ -81,8 +81,13 @@ test("Temporal's TypeScript client subscribes and publishes, through continue-as
   const subscriber = watch(theirs.topic('a').subscribe());
   theirs.topic('a').publish({ from: 'them' });
   await theirs.flush();
-  // Their subscriber can follow a rollover only once a poll of its own has been accepted.
   await expect.poll(() => subscriber.events.length).toBe(1);
+  // Their subscriber gives up if a poll arrives just as the execution closes, so the next one must be waiting by then.
+  const acceptedPolls = async () =>
+    (await temporal.workflow.getHandle(run.id).fetchHistory()).events.filter(
+      (event) => event.workflowExecutionUpdateAcceptedEventAttributes,
+    );
+  await expect.poll(acceptedPolls).toHaveLength(2);
   await run.signal('do', { items: [['a', 'x'.repeat(500_000)]], again: true });
   await run.signal('do', { items: [['a', 'next']] });
   await expect.poll(() => subscriber.events.length).toBe(3);
