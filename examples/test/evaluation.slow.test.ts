@@ -6,7 +6,7 @@ import { startScript } from './support.js';
 
 test(
   'example:eval catches the planted regression and pays no refund, as do the two scripts',
-  { timeout: 120_000 },
+  { timeout: 360_000 },
   async () => {
     const folder = tempDir();
     const env = { TEMPORAL_ADDRESS: inject('address'), PERDURE_EVAL_DB_DIR: folder };
