@@ -14,8 +14,8 @@ const { app, client } = await serversApp({
 });
 stubs.on('guarded');
 
-const startMany = (using, count, input) =>
-  Promise.all(Array.from({ length: count }, () => using.start(calls, { input })));
+const startMany = (using, count, input, taskQueue) =>
+  Promise.all(Array.from({ length: count }, () => using.start(calls, { input, taskQueue })));
 
 async function actOn(using) {
   const [approved, cancelled] = await startMany(using, 2, 'guarded');
@@ -47,8 +47,8 @@ test('with more runs watched than the server has polls, all can be steered, and 
 test("no call queues behind polls at a proxy that limits a connection's streams", async () => {
   const { address, peak, holding } = await limitingFront(app.address, 128);
   await using proxied = await createClient({ address, taskQueue: app.taskQueue });
-  const runs = await startMany(client, 140, 'guarded');
-  await Promise.all(runs.map((run) => untilStatus(run, 'waiting')));
+  // No worker serves these, so that they cost only their polls.
+  const runs = await startMany(client, 140, 'guarded', 'unserved');
   const left = new AbortController();
   setMaxListeners(0, left.signal);
   onTestFinished(() => left.abort());
