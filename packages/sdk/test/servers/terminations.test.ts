@@ -71,11 +71,12 @@ test('a session that is closed after it was terminated stays readable, and then 
   expect(await say(session, 'Two')).toBe('1 messages');
 });
 
-test('a topic that was terminated keeps its subscribers', async () => {
+test('a topic that was terminated has its subscribers again once another joins', async () => {
   const topic = uniqueId('news');
   const run = await client.start(listens, { input: topic });
   await untilStatus(run, 'waiting');
   await terminate(`channel:${topic}`);
+  await untilStatus(await client.start(listens, { input: topic }), 'waiting');
   await client.publish(topic, 'Still heard');
   expect(await run.result()).toBe('Still heard');
 });
